@@ -1,0 +1,21 @@
+"""Density matrices of chains as real matrix products, on plain arrays."""
+
+from numeric.tensor.basis import (
+    SiteBasis,
+    level_basis,
+    lindbladian,
+    moment_basis,
+    to_real_basis,
+)
+from numeric.tensor.product import MatrixProduct
+from numeric.tensor.truncation import Truncation
+
+__all__ = [
+    "MatrixProduct",
+    "SiteBasis",
+    "Truncation",
+    "level_basis",
+    "lindbladian",
+    "moment_basis",
+    "to_real_basis",
+]
