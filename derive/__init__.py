@@ -1,0 +1,59 @@
+"""Exact mathematics: from operators and models to equations, transfer functions and kernels."""
+
+from derive.algebra import (
+    Atom,
+    Boson,
+    Family,
+    Operator,
+    Qubit,
+    commutator,
+    dag,
+    from_sympy,
+    sum_over,
+    to_sympy,
+)
+from derive.equations import equations_of_motion, expect, expectation_equation, moment_equations
+from derive.errors import InputError
+from derive.models import (
+    Coherent,
+    Feedback,
+    Jump,
+    Model,
+    Thermal,
+    Waveguide,
+    bond,
+    embed,
+    ring,
+    ring_parameters,
+)
+from derive.writing import to_latex, to_text
+
+__all__ = [
+    "Atom",
+    "Boson",
+    "Coherent",
+    "Family",
+    "Feedback",
+    "InputError",
+    "Jump",
+    "Model",
+    "Operator",
+    "Qubit",
+    "Thermal",
+    "Waveguide",
+    "bond",
+    "commutator",
+    "dag",
+    "embed",
+    "equations_of_motion",
+    "expect",
+    "expectation_equation",
+    "from_sympy",
+    "moment_equations",
+    "ring",
+    "ring_parameters",
+    "sum_over",
+    "to_latex",
+    "to_sympy",
+    "to_text",
+]

@@ -1,0 +1,38 @@
+"""Exact operator algebra. It knows nothing of dynamics."""
+
+from derive.algebra.boson import Boson
+from derive.algebra.family import Family
+from derive.algebra.fields import Delayed, Input
+from derive.algebra.levels import Atom, Qubit
+from derive.algebra.modes import Mode
+from derive.algebra.operator import (
+    Operator,
+    add_all,
+    as_operator,
+    commutator,
+    dag,
+    from_mode,
+    sum_over,
+)
+from derive.algebra.scalars import TIME
+from derive.algebra.sympy_quantum import from_sympy, to_sympy
+
+__all__ = [
+    "TIME",
+    "Atom",
+    "Boson",
+    "Delayed",
+    "Family",
+    "Input",
+    "Mode",
+    "Operator",
+    "Qubit",
+    "add_all",
+    "as_operator",
+    "commutator",
+    "dag",
+    "from_mode",
+    "from_sympy",
+    "sum_over",
+    "to_sympy",
+]

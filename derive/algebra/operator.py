@@ -1,0 +1,355 @@
+"""Normal-ordered polynomials in the operators of any number of modes."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra import scalars, sums
+from derive.algebra.conditions import as_conditions, as_index, implies
+from derive.algebra.listing import Limits, Term, listing
+from derive.algebra.modes import Mode, Monomial, Terms
+from derive.algebra.products import collect, multiply, word
+from derive.errors import InputError
+
+
+class _NotAScalarError(InputError, sp.SympifyError):
+    """sympy's own arithmetic catches this and defers to ours; its functions let it through."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.expr} is an operator, and the algebra holds only polynomials in operators: "
+            "it cannot go into a sympy function or container. Expand the function as a series."
+        )
+
+
+class Operator:
+    """A polynomial in operators with exact coefficients, normal-ordered at every product.
+
+    Operators mix with Python and sympy scalars on either side, and `==` is exact.
+
+    >>> from derive import Boson, dag
+    >>> a = Boson("a")
+    >>> a * dag(a) == dag(a) * a + 1
+    True
+    """
+
+    _op_priority = 100.0
+    __array_ufunc__ = None
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+
+    @cached_property
+    def modes(self) -> frozenset[Mode]:
+        return frozenset(mode for monomial in self.terms for mode, _ in monomial)
+
+    @cached_property
+    def is_indexed(self) -> bool:
+        """Whether a symbolic index is left in a mode, a sum or a condition."""
+        symbolic = any(mode.is_symbolic for mode in self.modes)
+        return symbolic or any(map(sums.has_conditions, self.terms.values()))
+
+    @property
+    def free_symbols(self) -> set[sp.Symbol]:
+        """The parameters, free indices and time. A family of parameters counts as its label."""
+        found = set().union(*(c.free_symbols for c in set(self.terms.values())))
+        found = found.union(*(mode.free_symbols for mode in self.modes))
+        return {x for x in found if x.is_Symbol and not isinstance(x, sums.Bound | sp.Indexed)}
+
+    @property
+    def is_zero(self) -> bool:
+        return not (sums.on_common_ranges(self.terms) if self.is_indexed else self.terms)
+
+    @property
+    def scalar(self) -> sp.Expr:
+        """The multiple of the identity. In normal order this is the vacuum expectation value."""
+        constant = Operator({m: c for m, c in self.terms.items() if not m})
+        return sp.Add(*(under_sums(t.coefficient, t.sums) for t in constant.listing()))
+
+    @property
+    def mode(self) -> Mode:
+        """The mode of a bare lowering operator."""
+        if len(self.modes) == 1:
+            (mode,) = self.modes
+            if self.terms == {((mode, (0, 1)),): 1}:
+                return mode
+        raise InputError(f"Expected the lowering operator of one mode, but got {self}.")
+
+    def coefficient(self, monomial: "Operator") -> sp.Expr:
+        """The coefficient of one normal-ordered product, such as `dag(a) * b`."""
+        terms = as_operator(monomial).terms
+        if list(terms.values()) != [1]:
+            raise InputError(f"Expected one normal-ordered product, but got {monomial}.")
+        return self.terms.get(next(iter(terms)), sp.S.Zero)
+
+    def listing(self) -> list[Term]:
+        return listing(
+            self.terms, {x.name for x in self.free_symbols} if self.is_indexed else set()
+        )
+
+    def subs(self, changes: Mapping[Any, Any]) -> "Operator":
+        """Replace, all at once, symbols by scalars and lowering operators by operators.
+
+        Operators are replaced in the normal-ordered form, and their adjoints with them.
+        """
+        symbols, operators = split_changes(changes)
+        if self.is_indexed:
+            parts = ((m, x) for m, c in self.terms.items() for x in sp.Add.make_args(c))
+            terms = sums.settle(new for part in parts for new in sums.reindexed(*part, symbols))
+        else:
+            values = {c: substitute(c, symbols) for c in set(self.terms.values())}
+            terms = collect((_moved(m, symbols), values[c]) for m, c in self.terms.items())
+        if not operators:
+            return Operator(terms)
+        return add_all(_replaced(monomial, c, operators) for monomial, c in terms.items())
+
+    def assuming(self, *relations: sp.Basic) -> "Operator":
+        """Resolve deltas and ranges, given relations between indices such as `j >= 2`."""
+        if not self.is_indexed:
+            return self
+        return Operator(sums.settle(self.terms.items(), as_conditions(relations)))
+
+    def __add__(self, other: Any) -> "Operator":
+        return add_all([self, other]) if _is_operand(other) else NotImplemented
+
+    __radd__ = __add__
+
+    def __neg__(self) -> "Operator":
+        return self * -1
+
+    def __pos__(self) -> "Operator":
+        return self
+
+    def __sub__(self, other: Any) -> "Operator":
+        return self + -as_operator(other) if _is_operand(other) else NotImplemented
+
+    def __rsub__(self, other: Any) -> "Operator":
+        return -self + other
+
+    def __mul__(self, other: Any) -> "Operator":
+        if not _is_operand(other):
+            return NotImplemented
+        return Operator(collect(_product_terms(self, as_operator(other))))
+
+    def __rmul__(self, other: Any) -> "Operator":
+        return as_operator(other) * self if _is_operand(other) else NotImplemented
+
+    def __truediv__(self, other: Any) -> "Operator":
+        return self * as_operator(other) ** -1 if _is_operand(other) else NotImplemented
+
+    def __rtruediv__(self, other: Any) -> "Operator":
+        return other * self**-1
+
+    def __pow__(self, exponent: Any) -> "Operator":
+        power = as_operator(exponent)
+        if not power.modes and not self.modes:
+            return as_operator(self.scalar**power.scalar)
+        if power.modes or not (power.scalar.is_Integer and power.scalar >= 0):
+            raise InputError(
+                f"({self})^({power}) is not a polynomial in operators, so the algebra cannot "
+                "represent it. Only whole powers >= 0 are allowed: expand it as a series."
+            )
+        result = as_operator(1)
+        for _ in range(power.scalar):
+            result = result * self
+        return result
+
+    def __rpow__(self, base: Any) -> "Operator":
+        return as_operator(base) ** self
+
+    def __eq__(self, other: object) -> bool:
+        return (self - other).is_zero if _is_operand(other) else NotImplemented
+
+    def __hash__(self) -> int:
+        # Equal operators may differ in the form of coefficients and in how sums are split.
+        if not self.modes:
+            return hash(self.scalar) if self.scalar.is_Rational else 0
+        if self.is_indexed:
+            return hash(frozenset(mode.family for mode in self.modes))
+        return hash(frozenset(self.terms))
+
+    def __bool__(self) -> bool:
+        return not self.is_zero
+
+    def _sympy_(self) -> sp.Expr:
+        if self.modes:
+            raise _NotAScalarError(self)
+        return self.scalar
+
+    def __repr__(self) -> str:
+        from derive.writing import to_text
+
+        return to_text(self)
+
+    def _repr_latex_(self) -> str:
+        from derive.writing import to_latex
+
+        return f"${to_latex(self)}$"
+
+
+def _is_operand(value: object) -> bool:
+    return isinstance(value, Operator) or scalars.is_scalar(value)
+
+
+def as_operator(value: Any) -> Operator:
+    """`value` itself, or a scalar times the identity."""
+    if isinstance(value, Operator):
+        return value
+    if not scalars.is_scalar(value):
+        raise InputError(f"Expected an operator or a scalar, but got {value!r}.")
+    coefficient = scalars.total(scalars.distribute(scalars.exact(value)))
+    if coefficient.is_Rational:
+        return Operator({(): coefficient} if coefficient else {})
+    if sums.has_conditions(coefficient):
+        return Operator(sums.settle([((), coefficient)]))
+    return Operator({(): coefficient})
+
+
+def from_mode(mode: Mode, raising: int = 0, lowering: int = 1) -> Operator:
+    """The local operator (raising, lowering) of a mode; by default its lowering operator."""
+    return Operator({((mode, (raising, lowering)),): sp.S.One})
+
+
+def add_all(operators: Iterable[Any]) -> Operator:
+    """The sum, in time linear in the number of terms."""
+    return Operator(collect(term for x in operators for term in as_operator(x).terms.items()))
+
+
+def _product_terms(left: Operator, right: Operator) -> Iterator[tuple[Monomial, sp.Expr]]:
+    indexed = left.is_indexed or right.is_indexed
+    for first, x in left.terms.items():
+        for second, y in right.terms.items():
+            if first and second and (first[-1][0].side or second[0][0].side):
+                _require_field_order(first, second)
+            if indexed:
+                yield from sums.multiply_indexed((first, x), (second, y)).items()
+                continue
+            value = scalars.times(x, y)
+            for weight, monomial in multiply(first, second):
+                yield monomial, value if weight is sp.S.One else scalars.times(weight, value)
+
+
+def _require_field_order(left: Monomial, right: Monomial) -> None:
+    last, first = left[-1][0], right[0][0]
+    if last.side > first.side or (last.side == first.side and last.family[3:] != first.family[3:]):
+        raise InputError(
+            f"The product of {Operator({left: sp.S.One})} and {Operator({right: sp.S.One})} "
+            "cannot be ordered: noises and delayed operators do not commute with the system. "
+            "Keep daggered ones on the far left and the others on the far right."
+        )
+
+
+def dag(operator: Any) -> Operator:
+    """The adjoint. A symbol is complex unless it was declared real or positive.
+
+    >>> from derive import Boson
+    >>> dag(sp.I * Boson("a")) == -sp.I * dag(Boson("a"))
+    True
+    """
+    operator = as_operator(operator)
+    terms = {
+        tuple(sorted((mode.mirrored(), (q, p)) for mode, (p, q) in monomial)): scalars.conjugate(c)
+        for monomial, c in operator.terms.items()
+    }
+    return Operator(sums.settle(terms.items()) if operator.is_indexed else terms)
+
+
+def commutator(left: Any, right: Any) -> Operator:
+    """[left, right] = left right - right left.
+
+    >>> from derive import Boson
+    >>> a = Boson("a")
+    >>> commutator(a, dag(a) ** 3) == 3 * dag(a) ** 2
+    True
+    """
+    left, right = as_operator(left), as_operator(right)
+    if not (left.is_indexed or right.is_indexed):
+        left, right = _touching(left, right.modes), _touching(right, left.modes)
+    return left * right - right * left
+
+
+def _touching(operator: Operator, modes: frozenset[Mode]) -> Operator:
+    if any(mode.side for mode in modes | operator.modes):
+        return operator
+    return Operator({m: c for m, c in operator.terms.items() if any(x in modes for x, _ in m)})
+
+
+def sum_over(summand: Any, *ranges: tuple[sp.Symbol, Any, Any]) -> Operator:
+    """The sum over each `(index, first, last)`, ends included and innermost first, as in sympy.
+
+    A range whose last index lies below its first is empty.
+
+    >>> from derive import Boson, Family
+    >>> j, n = sp.symbols("j n", integer=True, positive=True)
+    >>> a = Family(Boson, "a", 1, n)
+    >>> commutator(a[j], sum_over(dag(a[j]) * a[j], (j, 1, n))) == a[j]
+    True
+    """
+    terms = as_operator(summand).terms
+    for limits in ranges:
+        terms = sums.summed(terms, *as_range(limits))
+    return Operator(terms)
+
+
+def as_range(limits: Any) -> Limits:
+    if not (isinstance(limits, tuple | list) and len(limits) == 3):
+        raise InputError(f"A range must be (index, first, last), but got {limits!r}.")
+    index, first, last = (as_index(x, "Each part of a range") for x in limits)
+    if not index.is_Symbol or first.has(index) or last.has(index):
+        raise InputError(f"A range needs an index symbol that its limits do not use: got {limits}.")
+    if index.is_nonnegative and not implies([last - first], first - int(bool(index.is_positive))):
+        raise InputError(
+            f"The range of {index} starts at {first}, against the sign that {index} was declared "
+            "with. Declare it with integer=True alone."
+        )
+    return index, first, last
+
+
+def under_sums(value: sp.Expr, ranges: tuple[Limits, ...]) -> sp.Expr:
+    return sp.Sum(value, *reversed(ranges)) if ranges else value
+
+
+def split_changes(changes: Mapping[Any, Any]) -> tuple[dict, dict[Mode, Operator]]:
+    """The replacements of scalars and those of modes."""
+    symbols, operators = {}, {}
+    for old, new in changes.items():
+        if isinstance(old, Operator):
+            operators[old.mode] = as_operator(new)
+        elif isinstance(new, Operator) and new.modes:
+            raise InputError(f"The scalar {old} cannot be replaced by the operator {new}.")
+        else:
+            symbols[scalars.exact(old)] = scalars.exact(getattr(new, "scalar", new))
+    return symbols, operators
+
+
+def substitute(value: sp.Expr, symbols: dict) -> sp.Expr:
+    """A coefficient with scalars replaced, in working form."""
+    changed = value.xreplace(symbols)
+    if changed.has(sp.Sum):
+        changed = changed.replace(lambda x: isinstance(x, sp.Sum), lambda x: x.doit(deep=False))
+        changed = scalars.exact(changed).xreplace(symbols)
+    return scalars.total(scalars.distribute(scalars.exact(changed)))
+
+
+def _moved(monomial: Monomial, symbols: dict) -> Monomial:
+    if not any(mode.side for mode, _ in monomial):
+        return monomial
+    return tuple(sorted((mode.substituted(symbols), local) for mode, local in monomial))
+
+
+def _replaced(monomial: Monomial, coefficient: sp.Expr, new: dict[Mode, Operator]) -> Operator:
+    if not any(mode in new for mode, _ in monomial):
+        return Operator({monomial: coefficient})
+    if sums.bound_indices(monomial, coefficient):
+        raise InputError("Operators under a sum cannot be replaced. Put in the sum's limits first.")
+    result = as_operator(coefficient)
+    for mode, (p, q) in sorted(word(monomial), key=lambda letter: letter[0].side):
+        if mode not in new:
+            result = result * from_mode(mode, p, q)
+        elif (mode.dimension or 0) > 2:
+            raise InputError(f"Only bosons and qubits can be replaced, but {mode} has more levels.")
+        else:
+            result = result * dag(new[mode]) ** p * new[mode] ** q
+    return result

@@ -1,0 +1,247 @@
+"""Exact coefficients: how they enter, their working form, and when they are zero."""
+
+import numbers
+import random
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
+
+from derive.errors import InputError
+
+TIME = sp.Symbol("t", real=True)
+
+_CACHED = 1 << 16
+# `simplify` has no bound on its running time, so it sees only small expressions.
+_MOST_OPERATIONS_TO_SIMPLIFY = 120
+
+
+class RateRoot(sp.Function):
+    """The square root of a rate that the model guarantees to be >= 0, though sympy cannot tell."""
+
+    is_nonnegative = True
+
+    @classmethod
+    def eval(cls, rate: sp.Expr) -> sp.Expr | None:
+        if is_zero(rate):
+            return sp.S.Zero
+        if rate.is_number:
+            return sp.sqrt(sp.Max(sp.re(rate), 0))
+        return sp.sqrt(rate) if rate.is_nonnegative else None
+
+    def _eval_power(self, exponent: sp.Expr) -> sp.Expr | None:
+        return self.args[0] ** (exponent // 2) if exponent.is_even else None
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"sqrt({printer._print(self.args[0])})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return rf"\sqrt{{{printer._print(self.args[0])}}}" + (f"^{{{exp}}}" if exp else "")
+
+
+def is_scalar(value: object) -> bool:
+    return isinstance(value, numbers.Number | sp.Expr)
+
+
+def exact(value: Any) -> sp.Expr:
+    """`value` as an exact sympy scalar. A float stands for the decimal that it prints as."""
+    if isinstance(value, sp.Expr):
+        return value if value.is_Rational else _exact_expression(value)
+    if isinstance(value, numbers.Rational):
+        return sp.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, numbers.Real):
+        return _exact_expression(sp.Float(float(value)))
+    if isinstance(value, numbers.Complex):
+        return exact(value.real) + sp.I * exact(value.imag)
+    raise InputError(f"Expected a number or a sympy expression, but got {value!r}.")
+
+
+@lru_cache(maxsize=_CACHED, typed=True)
+def _exact_expression(value: sp.Expr) -> sp.Expr:
+    if not value.is_commutative:
+        raise InputError(
+            f"{value} does not commute, so it is not a scalar. "
+            "Build operators from Boson, Qubit and Atom, or convert with from_sympy."
+        )
+    if value.has(sp.nan, sp.zoo) or value in (sp.oo, -sp.oo):
+        raise InputError(f"A coefficient is not finite ({value}). Check for a division by zero.")
+    changes = {x: TIME for x in value.atoms(sp.Symbol) if x.name == "t" and x != TIME}
+    changes |= {x: _decimal(x) for x in value.atoms(sp.Float)}
+    changes |= {
+        x: member_symbol(x.base, x.indices)
+        for x in value.atoms(sp.Indexed)
+        if all(index.is_Integer for index in x.indices)
+    }
+    return value.xreplace(changes) if changes else value
+
+
+def _decimal(number: sp.Float) -> sp.Rational:
+    return sp.Rational(repr(float(number)) if number._prec <= 53 else str(number))
+
+
+def member_symbol(family: sp.IndexedBase, indices: tuple[int, ...]) -> sp.Symbol:
+    """The plain parameter that `family[indices]` is: g[3] is g_3, and g[1, 2] is g_{1,2}."""
+    label = str(indices[0]) if len(indices) == 1 else "{" + ",".join(map(str, indices)) + "}"
+    return sp.Symbol(f"{family.name}_{label}", **family.assumptions0)
+
+
+@lru_cache(maxsize=_CACHED)
+def distribute(value: sp.Expr) -> sp.Expr:
+    """Multiply out sums, but leave denominators and arguments alone.
+
+    `sympy.expand` would split exp(-(t - 50)**2) into factors that overflow.
+    """
+    if value.is_Add:
+        return sp.Add(*map(distribute, value.args))
+    if value.is_Pow and value.base.is_Add and value.exp.is_Integer and value.exp > 1:
+        return _multiply_out([distribute(value.base ** (value.exp - 1)), distribute(value.base)])
+    if value.is_Mul:
+        return _multiply_out([distribute(factor) for factor in value.args])
+    return value
+
+
+def _multiply_out(factors: list[sp.Expr]) -> sp.Expr:
+    terms = []
+    for choice in product(*map(sp.Add.make_args, factors)):
+        term = _merge_factors(sp.Mul(*choice))
+        # Two square roots of a sum can multiply to a sum again.
+        again = term.is_Mul and any(factor.is_Add for factor in term.args)
+        terms.append(distribute(term) if again else term)
+    return sp.Add(*terms)
+
+
+def _merge_factors(term: sp.Expr) -> sp.Expr:
+    factors = list(sp.Mul.make_args(term))
+    for factor in list(factors):
+        if isinstance(factor, sp.conjugate) and factor.args[0].is_Pow:
+            root = factor.args[0]
+            if root in factors and root.exp == sp.S.Half:
+                factors = [f for f in factors if f not in (factor, root)] + [sp.Abs(root.base)]
+                term = sp.Mul(*factors)
+    powers = [f for f in factors if f.is_Pow and f.base.is_number and not f.exp.is_number]
+    if len(powers) > 1 and all(power.exp.is_integer for power in powers):
+        factors = [f for f in factors if f not in powers] + [merged_powers(sp.Mul(*powers))]
+        term = sp.Mul(*factors)
+    exponentials = [factor for factor in factors if isinstance(factor, sp.exp)]
+    if len(exponentials) < 2:
+        return term
+    exponent = sp.Add(*(factor.exp for factor in exponentials))
+    rest = sp.Mul(*(factor for factor in factors if factor not in exponentials))
+    return rest if sp.expand(exponent) == 0 else rest * sp.exp(exponent)
+
+
+def growth_factors(term: sp.Expr) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
+    """A product as A * r_j**j * r_n**n * ..., for the integer symbols in its exponents."""
+    constant, ratios = sp.S.One, {}
+    for factor in sp.Mul.make_args(term):
+        base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
+        weights = exponent.as_coefficients_dict()
+        if not all(
+            w.is_Integer and (x == 1 or (x.is_Symbol and x.is_integer)) for x, w in weights.items()
+        ):
+            weights, base = {sp.S.One: 1}, factor
+        for x, weight in weights.items():
+            if x == 1:
+                constant *= base**weight
+            else:
+                ratios[x] = ratios.get(x, 1) * base**weight
+    return constant, ratios
+
+
+def merged_powers(term: sp.Expr) -> sp.Expr:
+    """A product with one power for each integer symbol, so that i**n (-i)**n is 1."""
+    constant, ratios = growth_factors(term)
+    return sp.Mul(constant, *(sp.factor(ratio) ** x for x, ratio in ratios.items()))
+
+
+@lru_cache(maxsize=_CACHED)
+def times(left: sp.Expr, right: sp.Expr) -> sp.Expr:
+    """The product of two coefficients in working form."""
+    if left.is_Rational or right.is_Rational:
+        return left * right
+    return _multiply_out([left, right])
+
+
+@lru_cache(maxsize=_CACHED)
+def total(*parts: sp.Expr) -> sp.Expr:
+    """The sum of coefficients in working form; literally 0 if it provably vanishes."""
+    if all(part.is_Rational for part in parts):
+        return sum(parts[1:], parts[0])
+    result = sp.Add(*parts)
+    return sp.S.Zero if result.is_Add and is_zero(result) else result
+
+
+@lru_cache(maxsize=_CACHED)
+def conjugate(value: sp.Expr) -> sp.Expr:
+    return distribute(sp.conjugate(value))
+
+
+@lru_cache(maxsize=_CACHED)
+def is_zero(value: sp.Expr) -> bool:
+    """True only if `value` is proved to vanish for all parameters that its symbols allow."""
+    value = distribute(value)
+    if not value.is_Add:
+        return bool(value == 0)
+    if all(map(_is_power_product, value.args)) or _is_nonzero_somewhere(value):
+        return False
+    plain = sp.Add(*map(merged_powers, value.args)).replace(RateRoot, sp.sqrt)
+    plain = plain.replace(lambda x: isinstance(x, sp.re | sp.im), _through_conjugates)
+    plain = plain.replace(sp.Abs, lambda x: sp.sqrt(sp.expand(x * sp.conjugate(x)), evaluate=True))
+    plain = plain.rewrite([TrigonometricFunction, HyperbolicFunction], sp.exp)
+    numerator = sp.together(sp.expand_func(plain)).as_numer_denom()[0]
+    if sp.expand(numerator) == 0:
+        return True
+    return sp.count_ops(value) <= _MOST_OPERATIONS_TO_SIMPLIFY and sp.simplify(value) == 0
+
+
+def _through_conjugates(part: sp.Expr) -> sp.Expr:
+    z = part.args[0]
+    return (
+        (z + sp.conjugate(z)) / 2 if isinstance(part, sp.re) else (z - sp.conjugate(z)) / 2 / sp.I
+    )
+
+
+def _is_power_product(term: sp.Expr) -> bool:
+    """Such terms are linearly independent, so a sum of different ones cannot vanish."""
+    for factor in sp.Mul.make_args(term):
+        base, exponent = factor.as_base_exp()
+        base = base.args[0] if isinstance(base, sp.conjugate) else base
+        if not (factor.is_Rational or factor is sp.I or (base.is_Symbol and exponent.is_Rational)):
+            return False
+    return True
+
+
+def sample_value(symbol: sp.Expr, rng: random.Random) -> sp.Expr:
+    """A random exact value that respects what is assumed of `symbol`."""
+    size = (
+        sp.Integer(rng.randint(3, 9))
+        if symbol.is_integer
+        else sp.Rational(rng.randint(31, 190), 97)
+    )
+    if symbol.is_integer and (symbol.is_even or symbol.is_odd):
+        size = 2 * size + int(bool(symbol.is_odd))
+    if symbol.is_nonpositive:
+        return -size
+    if symbol.is_nonnegative:
+        return size
+    if symbol.is_real:
+        return size * rng.choice((-1, 1))
+    return sp.I * size + (0 if symbol.is_imaginary else sp.Rational(rng.randint(-150, 150), 89))
+
+
+def _is_nonzero_somewhere(value: sp.Expr) -> bool:
+    if value.has(sp.Sum, sp.Integral, sp.Derivative):
+        return False
+    rng = random.Random(0)
+    unknowns = sorted(value.atoms(sp.Symbol, sp.Indexed, AppliedUndef), key=sp.default_sort_key)
+    for _ in range(2):
+        point = {x: sample_value(x, rng) for x in unknowns}
+        terms = [term.xreplace(point).evalf(30) for term in value.args]
+        if all(term.is_number and term.is_finite for term in terms):
+            if abs(sp.Add(*terms)) > 1e-24 * max(abs(term) for term in terms):
+                return True
+    return False

@@ -1,0 +1,171 @@
+"""The Heisenberg-Langevin equation of an operator."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import sympy as sp
+
+from derive.algebra import TIME, Input, Operator, add_all, commutator, dag
+from derive.algebra.conditions import inequality, within_span
+from derive.algebra.fields import input_noise
+from derive.algebra.listing import Limits
+from derive.equations.labels import around
+from derive.equations.steps import Derivation, Equation
+from derive.errors import InputError
+from derive.models.channels import Jump
+
+if TYPE_CHECKING:
+    from derive.models.model import Model
+
+
+class Coupling(NamedTuple):
+    """How one jump J acts on X, and which of the model's inputs or guide points feeds it."""
+
+    jump: Jump
+    with_adjoint: Operator  # [X, J†]
+    with_jump: Operator  # [X, J]
+    label: sp.Expr
+    arriving: Operator | None = None
+
+    def driven_by(self, field: Operator, adjoint: Operator) -> Operator:
+        return self.jump.summed(adjoint * self.with_jump - self.with_adjoint * field)
+
+    def incoming(self, noise: bool) -> Operator:
+        """The noise, or else the earlier emission, that arrives here."""
+        if self.arriving is None:
+            return input_noise(self.label) if noise else Operator({})
+        terms = self.arriving.terms.items()
+        return Operator(
+            {m: c for m, c in terms if any(isinstance(x, Input) for x, _ in m) == noise}
+        )
+
+
+class LangevinEquation(Equation):
+    """dX/dt = drift + noise, where the noise holds every term with an input b_k.
+
+    In the noise, each b_k stands on the far right and each b_k† on the far left.
+    """
+
+    derivative, relation = True, "="
+
+    def __init__(self, model: "Model", operator: Operator, condition: Limits | None = None) -> None:
+        if any(mode.side for mode in operator.modes):
+            raise InputError(f"Only system operators have an equation of motion, not {operator}.")
+        self.model, self.lhs, self.condition = model, operator, condition
+        self._known = list(model.assume)
+        if condition:
+            self._known += [condition[0] >= condition[1], condition[0] <= condition[2]]
+        if operator.is_indexed and not any(c.has(sp.Function) for c in operator.terms.values()):
+            self._known += [inequality(x) for mode in operator.modes for x in within_span(mode)]
+        hamiltonian, positions = model.near(operator)
+        self._coherent = self.resolved(commutator(hamiltonian, operator) * sp.I)
+        self.couplings = [x for x in self._couplings(positions) if x.with_jump or x.with_adjoint]
+
+    def resolved(self, operator: Operator) -> Operator:
+        """`operator` with the deltas that this equation's range decides."""
+        return operator.assuming(*self._known)
+
+    def _couplings(self, positions: list[int]) -> Iterator[Coupling]:
+        def coupling(jump: Jump, label: sp.Expr, arriving: Operator | None = None) -> Coupling:
+            pair = (commutator(self.lhs, x) for x in (jump.adjoint, jump.operator))
+            return Coupling(jump, next(pair), next(pair), label, arriving)
+
+        for position in positions:
+            jump, label = self.model.channels[position], self.model.labels[position]
+            if jump.over and jump.over[0] in self.lhs.free_symbols:
+                jump = jump.with_fresh_index()
+            yield coupling(jump, label + jump.over[0] - jump.over[1] if jump.over else label)
+        for k, guide in enumerate(self.model.guides):
+            label = self.model.labels[len(self.model.channels) + k]
+            for point, (operator, _) in enumerate(guide.points):
+                yield coupling(Jump(operator), label, self.model.field_at(k, point))
+
+    @cached_property
+    def _explicit(self) -> Operator:
+        rates = ((m, c.diff(TIME)) for m, c in self.lhs.terms.items() if c.has(TIME))
+        return add_all(Operator({monomial: sp.S.One}) * rate for monomial, rate in rates)
+
+    @cached_property
+    def _damping(self) -> Operator:
+        parts = (x.driven_by(x.jump.operator, x.jump.adjoint) for x in self.couplings)
+        return self.resolved(add_all(parts) * sp.S.Half)
+
+    def _driven(self, noise: bool) -> Operator:
+        fields = ((x, x.incoming(noise)) for x in self.couplings)
+        return self.resolved(
+            add_all(x.driven_by(field, dag(field)) for x, field in fields if field)
+        )
+
+    @cached_property
+    def drift(self) -> Operator:
+        """The part without inputs."""
+        return add_all([self._explicit, self._coherent, self._damping, self._driven(noise=False)])
+
+    @cached_property
+    def noise(self) -> Operator:
+        """The part with inputs."""
+        return self._driven(noise=True)
+
+    @cached_property
+    def rhs(self) -> Operator:  # type: ignore[override]
+        return self.drift + self.noise
+
+    @property
+    def steps(self) -> Derivation:
+        """The intermediate results, each with its reason."""
+        x, derivation = self.lhs, Derivation(f"Heisenberg-Langevin equation of {self.lhs}")
+
+        def show(reason: str, text: str, latex: str, value: Operator) -> None:
+            if value or not derivation.steps:
+                derivation.add(
+                    reason, [Equation(around(text, latex, x), value, False, self.condition)]
+                )
+
+        show("Commute with the Hamiltonian.", "i[H, #]", "i[H, #]", self._coherent)
+        show(
+            "Differentiate the explicit time dependence.",
+            "∂(#)/∂t",
+            r"\partial_t(#)",
+            self._explicit,
+        )
+        commutators = [
+            Equation(
+                around("[#, #]", "[#, #]", x, jump), self.resolved(value), False, self.condition
+            )
+            for coupling in self.couplings
+            for shown in [self._readable(coupling)]
+            for jump, value in shown
+            if self.resolved(
+                coupling.jump.summed(coupling.with_adjoint + coupling.with_jump * sp.I)
+            )
+            and value
+        ]
+        if commutators:
+            derivation.add(
+                "Commute with each jump J and its adjoint; the others give 0.", commutators
+            )
+        for reason, name, value in (
+            ("Sum (J†[X, J] - [X, J†]J)/2 over the jumps.", "damping", self._damping),
+            (
+                "Let earlier emission arrive as an input does.",
+                "feedback",
+                self._driven(noise=False),
+            ),
+            ("Sum b†[X, J] - [X, J†]b over the inputs b.", "noise", self.noise),
+        ):
+            show(reason, f"{name}(#)", rf"\text{{{name}}}(#)", value)
+        derivation.add("Add the parts.", [self], drift=self.drift, noise=self.noise)
+        return derivation
+
+    def _readable(self, coupling: Coupling) -> list[tuple[Operator, Operator]]:
+        pairs = [
+            (coupling.jump.adjoint, coupling.with_adjoint),
+            (coupling.jump.operator, coupling.with_jump),
+        ]
+        if not (coupling.jump.over and coupling.jump.over[0].is_Dummy):
+            return pairs
+        from derive.models.ring import free_index
+
+        index = {coupling.jump.over[0]: free_index(self.lhs.free_symbols | self.model.free_symbols)}
+        return [(jump.subs(index), value.subs(index)) for jump, value in pairs]

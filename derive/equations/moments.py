@@ -1,0 +1,177 @@
+"""Equations for expectation values, completed to a closed set."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from math import factorial
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+from sympy.utilities.iterables import multiset_partitions
+
+from derive.algebra import Operator, add_all, commutator, dag
+from derive.algebra.modes import Factor, Monomial
+from derive.algebra.products import normal_order, word
+from derive.algebra.scalars import conjugate
+from derive.equations.averages import Average, average, expect
+from derive.equations.langevin import LangevinEquation
+from derive.equations.steps import Derivation, Displayed, Equation
+from derive.errors import InputError
+
+if TYPE_CHECKING:
+    from derive.models.model import Model
+
+MOST_MOMENTS = 5000
+_MOST_FACTORS_TO_EXPAND = 9
+
+
+def mean_drift(equation: LangevinEquation) -> Operator:
+    """The operator whose average is d<X>/dt: the drift, plus the mean effect of the noise."""
+    parts = [equation.drift]
+    for jump, with_adjoint, with_jump, *_ in equation.couplings:
+        if not jump.is_vacuum:
+            n, m = jump.occupation, jump.squeezing
+            first = commutator(jump.adjoint, n * with_jump - m * with_adjoint)
+            second = commutator(jump.operator, n * with_adjoint - conjugate(m) * with_jump)
+            parts.append(equation.resolved(jump.summed((first + second) / 2)))
+    return add_all(parts)
+
+
+def expectation_equation(model: "Model", operator: Any) -> Equation:
+    """The exact equation for d<operator>/dt.
+
+    >>> from derive import Boson, Model
+    >>> a = Boson("a")
+    >>> expectation_equation(Model(jumps=[a]), dag(a) * a).rhs
+    -<a† a>
+    """
+    equation = model.langevin(operator)
+    return Equation(expect(equation.lhs), expect(mean_drift(equation)), derivative=True)
+
+
+def _letters(monomial: Monomial) -> list[Factor]:
+    """The factors that a cumulant expansion counts: each a† and a, and each |p><q|."""
+    letters: list[Factor] = []
+    for mode, (p, q) in monomial:
+        letters += (
+            [(mode, (p, q))] if mode.dimension else [(mode, (1, 0))] * p + [(mode, (0, 1))] * q
+        )
+    return letters
+
+
+@lru_cache(maxsize=1 << 12)
+def truncated(monomial: Monomial, order: int) -> sp.Expr:
+    """The average of a monomial if all cumulants beyond `order` vanish."""
+    letters = _letters(monomial)
+    if len(letters) <= order:
+        return average(monomial)
+    if len(letters) > _MOST_FACTORS_TO_EXPAND:
+        raise InputError(
+            f"A cumulant expansion takes products of at most {_MOST_FACTORS_TO_EXPAND} operators, "
+            f"but {average(monomial)} has more. Lower the order."
+        )
+    terms = []
+    for blocks in multiset_partitions(len(letters)):
+        if len(blocks) > 1:
+            parts = (next(normal_order(word(letters[k] for k in block)))[1] for block in blocks)
+            weight = (-1) ** len(blocks) * factorial(len(blocks) - 1)
+            terms.append(sp.Mul(weight, *(truncated(part, order) for part in parts)))
+    return sp.expand(sp.Add(*terms))
+
+
+class MomentEquations(Displayed, Sequence[Equation]):
+    """A closed set of equations for averages. Of <X> and <X†> it lists one.
+
+    `approximate` says whether cumulants had to be dropped to close it.
+    """
+
+    def __init__(self, model: "Model", operators: list[Operator], order: int | None) -> None:
+        self.model, self.order = model, order
+        self._exact: list[Equation] = []
+        self._factorised: dict[sp.Expr, sp.Expr] = {}
+        self._equations: list[Equation] = []
+        self.observables = [self._closed(operator) for operator in operators]
+        # Degrees can rise for a while and still close, as when a†a drives another oscillator.
+        self._highest = 8 + 2 * max(
+            (len(_letters(monomial)) for x in operators for monomial in x.terms), default=0
+        )
+        waiting = deque(_averages(sp.Tuple(*self.observables)))
+        done: set[sp.Expr] = set()
+        while waiting:
+            unknown = waiting.popleft()
+            if unknown not in done:
+                done |= {unknown, sp.conjugate(unknown)}
+                waiting += _averages(self._add_equation(unknown))
+
+    def _add_equation(self, unknown: Average) -> sp.Expr:
+        photons = sum(p + q for mode, (p, q) in unknown.monomial if mode.dimension is None)
+        if len(self) >= MOST_MOMENTS or (self.order is None and photons > self._highest):
+            mend = "Lower the order" if self.order else "Pass order=2 for a cumulant expansion"
+            raise InputError(
+                f"The equations do not close: after {len(self)} of them {unknown} appears. {mend}."
+            )
+        drift = mean_drift(self.model.langevin(unknown.operator))
+        exact, rhs = expect(drift), self._closed(drift)
+        self._exact.append(Equation(unknown, exact, True))
+        self._equations.append(Equation(unknown, rhs, True, relation="=" if rhs == exact else "≈"))
+        return rhs
+
+    def _closed(self, operator: Operator) -> sp.Expr:
+        if self.order is None:
+            return expect(operator)
+        parts = {average(m): truncated(m, self.order) for m in operator.terms}
+        self._factorised |= {old: new for old, new in parts.items() if old != new}
+        return expect(operator).xreplace(parts)
+
+    @property
+    def approximate(self) -> bool:
+        return bool(self._factorised)
+
+    def __len__(self) -> int:
+        return len(self._equations)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self._equations[position]
+
+    @property
+    def steps(self) -> Derivation:
+        kind = f"approximate: cumulants up to order {self.order}" if self.approximate else "exact"
+        derivation = Derivation(f"Equations for expectation values ({kind})")
+        derivation.add("Average each Langevin equation, and follow every new average.", self._exact)
+        if self.approximate:
+            derivation.add(
+                f"Approximate: set the cumulants beyond order {self.order} to zero.",
+                (Equation(old, new, relation="≈") for old, new in self._factorised.items()),
+            )
+            derivation.add("Insert these, which closes the set.", self)
+        return derivation
+
+
+def _averages(expression: sp.Basic) -> Iterator[Average]:
+    return iter(sorted(expression.atoms(Average), key=lambda x: x.monomial))
+
+
+def moment_equations(
+    model: "Model", operators: Iterable[Any], *, order: int | None = None
+) -> MomentEquations:
+    """The closed set of equations that the averages of `operators` belong to.
+
+    Without `order` the set is exact, or refused if it does not close. With it, longer products are
+    expanded in cumulants, and the result says `approximate`.
+
+    >>> from derive import Boson, Model
+    >>> a = Boson("a")
+    >>> kerr = Model(dag(a) ** 2 * a**2 / 2)
+    >>> mean_field = moment_equations(kerr, [a], order=1)
+    >>> mean_field.approximate, mean_field[0].rhs == -sp.I * expect(dag(a)) * expect(a) ** 2
+    (True, True)
+    """
+    model.require_finite("A closed set of moment equations")
+    if model.has_delays:
+        raise InputError(
+            "With a delay the averages do not close. Embed the delay in a chain first."
+        )
+    if order is not None and (not isinstance(order, int) or order < 1):
+        raise InputError(f"order must be an integer >= 1, but got {order!r}.")
+    listed = [operators] if isinstance(operators, Operator | str) else operators
+    return MomentEquations(model, [model.operator(operator) for operator in listed], order)

@@ -1,0 +1,82 @@
+"""Correlations of the white noises in Langevin equations."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from derive.algebra import TIME, Input, Operator, add_all, sum_over
+from derive.algebra.conditions import Iverson
+from derive.algebra.sums import Summand, multiply_indexed
+from derive.equations.averages import expect
+from derive.errors import InputError
+
+if TYPE_CHECKING:
+    from derive.models.model import Model
+
+OTHER_TIME = sp.Symbol("t'", real=True)
+
+
+def input_moments(model: "Model", channel: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The occupation and squeezing of the input with this number."""
+    occupation = squeezing = sp.S.Zero
+    for jump, label in zip(model.channels, model.labels, strict=False):
+        if not jump.is_vacuum:
+            here = Iverson(channel - label) * Iverson(label + jump.count - 1 - channel)
+            changes = {jump.over[0]: channel - label + jump.over[1]} if jump.over else {}
+            occupation += here * jump.occupation.xreplace(changes)
+            squeezing += here * jump.squeezing.xreplace(changes)
+    return occupation, squeezing
+
+
+def _split(noise: Operator) -> Iterator[tuple[Input, Summand]]:
+    for monomial, coefficient in noise.terms.items():
+        inputs = [(mode, local) for mode, local in monomial if isinstance(mode, Input)]
+        if len(inputs) != 1 or sum(inputs[0][1]) != 1:
+            raise InputError(
+                f"Each term of a noise holds exactly one input, but {Operator({monomial: coefficient})}"
+                " does not. Pass model.langevin(X).noise or model.input(k)."
+            )
+        yield inputs[0][0], (tuple(x for x in monomial if x != inputs[0]), coefficient)
+
+
+def strengths(model: "Model", first: Operator, second: Operator) -> dict[sp.Expr, Operator]:
+    """For each lag, the operator whose average multiplies δ(t - t' - lag) in the correlation."""
+    parts: dict[sp.Expr, list[Operator]] = {}
+    seconds = list(_split(second))
+    for one, (left, x) in _split(first):
+        for other, (right, y) in seconds:
+            if not (one.is_symbolic or other.is_symbolic) and one.index != other.index:
+                continue
+            n, m = input_moments(model, sp.sympify(one.index))
+            moment = {(1, -1): n + 1, (-1, 1): n, (1, 1): m, (-1, -1): sp.conjugate(m)}
+            weight = sp.expand(x * moment[one.side, other.side], deep=False)
+            lag = one.delay - other.delay
+            if weight != 0 and lag != 0 and (left or right or x.has(TIME) or y.has(TIME)):
+                raise InputError(
+                    "This correlation holds system operators at two times, so it has no closed "
+                    "form. Correlate the inputs themselves, model.input(k)."
+                )
+            # One index ties the two inputs together, while the product keeps their sums apart.
+            tie = sp.Dummy("k", integer=True)
+            product = multiply_indexed(
+                (left, sp.expand(weight * sp.KroneckerDelta(tie, one.index), deep=False)),
+                (right, sp.expand(y * sp.KroneckerDelta(tie, other.index), deep=False)),
+            )
+            parts.setdefault(lag, []).append(_summed_over_inputs(model, Operator(product), tie))
+    return {lag: add_all(found).assuming(*model.assume) for lag, found in parts.items()}
+
+
+def _summed_over_inputs(model: "Model", summand: Operator, index: sp.Symbol) -> Operator:
+    count = sum(jump.count for jump in model.channels) + len(model.guides)
+    return sum_over(summand, (index, 0, count - 1))
+
+
+def correlation(model: "Model", first: Operator, second: Operator) -> sp.Expr:
+    """<first(t) second(t')>. Noise that multiplies system operators leaves their averages."""
+    return sp.Add(
+        *(
+            expect(strength) * sp.DiracDelta(TIME - OTHER_TIME - lag)
+            for lag, strength in strengths(model, first, second).items()
+        )
+    )

@@ -1,0 +1,188 @@
+"""Nonreciprocal bonds, and the ring of Zhang, Klapp and Metelmann (arXiv:2204.02367)."""
+
+from collections.abc import Iterable
+from itertools import chain, count
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from derive.algebra import Boson, Family, Operator, add_all, as_operator, dag, sum_over
+from derive.algebra.conditions import as_index
+from derive.algebra.scalars import RateRoot, conjugate, exact
+from derive.errors import InputError
+from derive.models.channels import Feedback, Jump, as_constant
+from derive.models.model import Model
+
+
+def bond_operators(
+    source: Operator, target: Operator, rate: Any, weight: Any
+) -> tuple[Operator, Operator]:
+    """The Hamiltonian and the jump of a bond."""
+    rate, weight = as_constant(rate, "A bond's rate", real=True), exact(weight)
+    if rate.is_negative:
+        raise InputError(f"A bond's rate must be >= 0, but got {rate}.")
+    root = RateRoot(rate)
+    amplitude = root * weight
+    hop = root * conjugate(amplitude) / 2 * (dag(target) * source)
+    return hop + dag(hop), root * source + -sp.I * amplitude * target
+
+
+def bond(source: Operator, target: Operator, rate: Any, weight: Any = 1) -> Model:
+    """A one-way bond: H = rate/2 (weight* target† source + h.c.), J = √rate (source - i weight target).
+
+    >>> a, b = Boson("a"), Boson("b")
+    >>> bond(a, b, 2).langevin(a).drift, bond(a, b, 2).langevin(b).drift == -b - 2 * sp.I * a
+    (-a, True)
+    """
+    hamiltonian, jump = bond_operators(as_operator(source), as_operator(target), rate, weight)
+    return Model(hamiltonian, [jump])
+
+
+def ring(
+    n: Any,
+    gamma: Any,
+    *,
+    site: Operator | None = None,
+    hamiltonian: Any = 0,
+    jumps: Iterable[Any] = (),
+    first: tuple[Any, Any] | None = None,
+    last: tuple[Any, Any] | None = None,
+    name: str = "a",
+) -> Model:
+    """The ring site -> a_1 -> ... -> a_n -> site of one-way bonds, for an integer or symbolic n >= 2.
+
+    Args:
+        n: The number of auxiliary oscillators.
+        gamma: The rate of the inner bonds, whose weight is 1.
+        site: The operator through which site 0 couples; by default the boson a_0.
+        hamiltonian: H_0.
+        jumps: Further jumps. They follow the bonds, whose input k belongs to the bond k -> k + 1.
+        first: The (rate, weight) of the bond site -> a_1; by default (gamma, 1).
+        last: The (rate, weight) of the bond a_n -> site; by default (gamma, 1).
+        name: The name of the auxiliary family.
+
+    >>> gamma, s = sp.symbols("gamma s", positive=True)
+    >>> ring(4, gamma).transfer_function(Boson("a_0"), Boson("a_4"), s)
+    gamma**4/(gamma + s)**4
+    """
+    n = _as_size(n)
+    site = Boson(f"{name}_0") if site is None else as_operator(site)
+    local = Model(hamiltonian, jumps, modes=site.modes)
+    if any(mode.stem == name and mode.index not in (None, 0) for mode in local.modes):
+        raise InputError(f"Site 0 already uses the name {name}_j. Pass another name for the ring.")
+    a = Family(Boson, name, 1, n)
+    opening = bond_operators(site, a[1], *(first or (gamma, 1)))
+    closing = bond_operators(a[n], site, *(last or (gamma, 1)))
+    if n.is_Integer:
+        members = [a[k] for k in range(1, n + 1)]
+        inner = [bond_operators(*members[k : k + 2], gamma, 1) for k in range(n - 1)]
+        hopping, inner_jumps = [hop for hop, _ in inner], [Jump(jump) for _, jump in inner]
+    else:
+        j = free_index(local.free_symbols | n.free_symbols)
+        hop, jump = bond_operators(a[j], a[j + 1], gamma, 1)
+        hopping, inner_jumps = [sum_over(hop, (j, 1, n - 1))], [Jump(jump, over=(j, 1, n - 1))]
+    return Model(
+        add_all([local.hamiltonian, opening[0], *hopping, closing[0]]),
+        [opening[1], *inner_jumps, closing[1], *local.channels],
+        assume=[] if n.is_Integer else [n >= 2],
+    )
+
+
+def _as_size(n: Any) -> sp.Expr:
+    size = as_index(n, "The number of sites")
+    if size.is_Integer and size < 2:
+        raise InputError(f"The ring needs at least 2 auxiliary sites, but got {size}.")
+    return size
+
+
+def unused_name(preferred: str, taken: Iterable[str]) -> str:
+    """The first of the letters in `preferred` that is not taken."""
+    used = set(taken)
+    names = chain(preferred, (f"{preferred[0]}{k}" for k in count(1)))
+    return next(name for name in names if name not in used)
+
+
+def free_index(taken: Iterable[sp.Symbol]) -> sp.Symbol:
+    return sp.Symbol(unused_name("jklm", map(str, taken)), integer=True)
+
+
+class RingParameters(NamedTuple):
+    """The inner rate, and the (rate, weight) of both end bonds."""
+
+    gamma: sp.Expr
+    first: tuple[sp.Expr, sp.Expr]
+    last: tuple[sp.Expr, sp.Expr]
+
+
+def matched_rate(n: sp.Expr, delay: sp.Expr, match: str) -> sp.Expr:
+    """The rate that puts the peak or the mean of an n-site Gamma kernel at the delay."""
+    if match not in ("peak", "mean"):
+        raise InputError(f"match must be 'peak' or 'mean', but got {match!r}.")
+    return (n - int(match == "peak")) / delay
+
+
+def end_bonds(n: sp.Expr, gamma: sp.Expr, feedback: Feedback) -> RingParameters:
+    """End bonds that damp every auxiliary site at the rate gamma and return the amplitude eta."""
+    ratio = RateRoot(gamma) / RateRoot(feedback.kappa)
+    # Each of the n + 1 bonds turns the phase by -i, which the last weight undoes.
+    weight = (-sp.I) ** (n + 1) * conjugate(feedback.eta) / (feedback.kappa * ratio)
+    return RingParameters(gamma, (feedback.kappa, ratio), (gamma, weight))
+
+
+def ring_parameters(
+    n: Any, kappa: Any, eta: Any, delay: Any, *, match: str = "peak"
+) -> RingParameters:
+    """The ring's rates and weights for a feedback, with the kernel's peak or mean at the delay.
+
+    For |eta| < kappa, site 0 needs the further jump √(kappa - |eta|²/kappa), which `embed` adds.
+
+    >>> ring_parameters(3, kappa=1, eta=1, delay=1)
+    RingParameters(gamma=2, first=(1, sqrt(2)), last=(2, sqrt(2)/2))
+    """
+    size, feedback = _as_size(n), Feedback(Boson("a"), kappa, eta, delay)
+    return end_bonds(size, matched_rate(size, feedback.delay, match), feedback)
+
+
+def embed(model: Model, sites: Any, *, match: str = "peak") -> Model:
+    """The Markovian model in which a chain of `sites` oscillators stands for each delay.
+
+    `match="peak"` sets gamma = (sites - 1)/delay, and `match="mean"` gamma = sites/delay.
+
+    >>> a = Boson("a_0")
+    >>> embed(Model(feedback=Feedback(a, kappa=1, eta=1, delay=1)), 3).modes
+    (a_0, a_1, a_2, a_3)
+    """
+    if not model.has_delays:
+        raise InputError("The model has no feedback or waveguide that sites could replace.")
+    size = _as_size(sites)
+    if model.feedback:
+        model = embed_feedback(model, size, matched_rate(size, model.feedback.delay, match))
+    if model.waveguides:
+        from derive.delays import embed_waveguides
+
+        model = embed_waveguides(model, size, match)
+    return model
+
+
+def embed_feedback(model: Model, n: sp.Expr, gamma: sp.Expr) -> Model:
+    """The model with its feedback replaced by a ring whose inner rate is gamma."""
+    assert model.feedback
+    if model.scattering is not None:
+        raise InputError("A model with a scattering matrix cannot be embedded. Drop the matrix.")
+    taken = [mode.stem for mode in model.modes if mode.index != 0]
+    taken += [symbol.name.partition("_")[0] for symbol in model.parameters]
+    _, first, last = end_bonds(n, gamma, model.feedback)
+    loop = ring(
+        n,
+        gamma,
+        site=model.feedback.operator,
+        first=first,
+        last=last,
+        name=unused_name("acdfruvw", taken),
+    )
+    return model.replace(
+        hamiltonian=model.hamiltonian + loop.hamiltonian,
+        jumps=[*loop.channels, *model.channels],
+        feedback=None,
+        assume=model.assume + loop.assume,
+    )
