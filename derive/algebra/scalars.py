@@ -16,6 +16,8 @@ from derive.errors import InputError
 TIME = sp.Symbol("t", real=True)
 
 _CACHED = 1 << 16
+# Floats can push a rate such as 1 - |eta/kappa|^2 this far below an intended 0.
+_ROUNDED_ZERO = 1e-11
 # `simplify` has no bound on its running time, so it sees only small expressions.
 _MOST_OPERATIONS_TO_SIMPLIFY = 120
 
@@ -30,6 +32,8 @@ class RateRoot(sp.Function):
         if is_zero(rate):
             return sp.S.Zero
         if rate.is_number:
+            if sp.re(rate) < -_ROUNDED_ZERO:
+                raise InputError(f"A rate must be >= 0, but the values make one {rate.evalf(6)}.")
             return sp.sqrt(sp.Max(sp.re(rate), 0))
         return sp.sqrt(rate) if rate.is_nonnegative else None
 

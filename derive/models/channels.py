@@ -204,7 +204,8 @@ class Feedback:
     @property
     def loss(self) -> Operator:
         """The jump for the part of the decay that the loop does not account for."""
-        return RateRoot(self.kappa - self.eta * conjugate(self.eta) / self.kappa) * self.operator
+        lost = 1 - self.eta * conjugate(self.eta) / self.kappa**2
+        return RateRoot(self.kappa) * RateRoot(lost) * self.operator
 
     def substituted(self, changes: Mapping[Any, Any]) -> "Feedback":
         symbols, _ = split_changes(changes)

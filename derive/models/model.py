@@ -37,7 +37,7 @@ class Model:
         assume: Relations that the symbolic sizes obey, such as `n >= 2`.
         modes: Further modes, which neither H nor a jump contains.
         parameters: Further parameters, for use in values, observables and claims.
-        definitions: Abbreviations that text read against this model may use.
+        notation: A model file's own abbreviations, kept for reading further text.
 
     >>> from derive import Boson
     >>> gamma = sp.Symbol("gamma", positive=True)
@@ -60,7 +60,7 @@ class Model:
         assume: Iterable[sp.Basic] = (),
         modes: Iterable[Any] = (),
         parameters: Iterable[Any] = (),
-        definitions: Mapping[str, Any] | None = None,
+        notation: Any = None,
     ) -> None:
         if not isinstance(jumps, Iterable) or isinstance(jumps, str):
             raise InputError(f"jumps must be a list of operators, but got {jumps!r}. Put it in [].")
@@ -76,7 +76,7 @@ class Model:
         loss = feedback.loss if feedback else 0
         self.channels = (*self._jumps, *([Jump(loss)] if loss else []))
         self.assume = tuple(assume)
-        self.definitions = dict(definitions or {})
+        self.notation = notation
         self.scattering = _as_unitary(scattering, len(self.channels))
         self.steps: Derivation | None = None
 
@@ -275,7 +275,7 @@ class Model:
         return {mode.family for mode in self.modes if mode.index is not None}
 
     def _arguments(self) -> dict[str, Any]:
-        plain = "hamiltonian feedback waveguides scattering values initial assume definitions"
+        plain = "hamiltonian feedback waveguides scattering values initial assume notation"
         kept = {"jumps": self._jumps, "modes": self.modes, "parameters": self.parameters}
         return {name: getattr(self, name) for name in plain.split()} | kept
 

@@ -44,43 +44,45 @@ def as_values(values: Mapping[Any, Any], parameters: Iterable[sp.Symbol]) -> Val
     return result
 
 
-def resolve_values(model: "Model", needed: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+def resolve_values(
+    model: "Model", needed: Iterable[sp.Symbol], overrides: Values
+) -> dict[sp.Symbol, sp.Expr]:
     """A number for each needed symbol, checked against what is assumed of it."""
+    values = model.values | overrides
+
+    def resolve(symbol: sp.Symbol, waiting: tuple[sp.Symbol, ...]) -> sp.Expr:
+        if symbol in waiting:
+            raise InputError(f"The value of '{symbol}' depends on itself. Give it a number.")
+        value = _given(symbol.name, values, model.parameters)
+        if value is None:
+            raise InputError(f"The value of '{waiting[-1]}' uses '{symbol}', which has no value.")
+        value = exact(
+            value.xreplace({x: resolve(x, (*waiting, symbol)) for x in value.free_symbols})
+        )
+        require_assumptions(symbol, value)
+        return value
+
     needed = sorted(needed, key=str)
-    missing = [f"'{x}'" for x in needed if _given(model, x.name) is None]
+    missing = [f"'{x}'" for x in needed if _given(x.name, values, model.parameters) is None]
     if missing:
         raise InputError(
             f"No value is given for {', '.join(missing)}. Add it under [values] in the model file, "
             "or pass values={...}."
         )
-    return {symbol: _resolve(model, symbol, ()) for symbol in needed}
+    return {symbol: resolve(symbol, ()) for symbol in needed}
 
 
-def _given(model: "Model", name: str) -> sp.Expr | None:
+def _given(name: str, values: Values, parameters: Iterable[sp.Symbol]) -> sp.Expr | None:
     family, position = _family_of(name)
-    value = model.values.get(name, model.values.get(family or ""))
+    value = values.get(name, values.get(family or ""))
     if not isinstance(value, tuple):
         return value
-    if name in model.values:
+    if name in values:
         raise InputError(f"'{name}' is one parameter, so it takes one value and not a list.")
-    members = sorted(
-        _family_of(x.name)[1] for x in model.parameters if _family_of(x.name)[0] == family
-    )
+    members = sorted(at for of, at in (_family_of(x.name) for x in parameters) if of == family)
     if len(members) != len(value):
         raise InputError(f"'{family}' has {len(members)} members, but {len(value)} values.")
     return value[members.index(position)]
-
-
-def _resolve(model: "Model", symbol: sp.Symbol, waiting: tuple[sp.Symbol, ...]) -> sp.Expr:
-    if symbol in waiting:
-        raise InputError(f"The value of '{symbol}' depends on itself. Give it a number.")
-    value = _given(model, symbol.name)
-    if value is None:
-        raise InputError(f"The value of '{waiting[-1]}' uses '{symbol}', which has no value.")
-    others = {x: _resolve(model, x, (*waiting, symbol)) for x in value.free_symbols}
-    value = exact(value.xreplace(others))
-    require_assumptions(symbol, value)
-    return value
 
 
 def require_assumptions(symbol: sp.Expr, value: sp.Expr) -> None:

@@ -1,0 +1,178 @@
+"""Where time-dependent coefficients have their features, so that no solver steps over a pulse.
+
+Sampling alone can miss a narrow pulse. But a pulse is narrow only because the argument of some
+function passes a zero or an extremum quickly, and that argument is itself broad. So the formula is
+resolved from the inside out, each argument pointing to the places where its function needs knots.
+"""
+
+from collections.abc import Callable, Iterable
+from itertools import combinations, pairwise
+
+import numpy as np
+import sympy as sp
+
+from derive import Model
+from derive.algebra import TIME
+from derive.errors import InputError
+from numeric.core.functions import time_function
+
+_NODES = 32
+_SMOOTH = 1e-11
+_FINEST = 1e-13
+_MOST_KNOTS = 200_000
+_UNIT_NODES = (1 - np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)) / 2
+_TAIL = (
+    np.cos(np.outer(np.pi * (np.arange(_NODES) + 0.5) / _NODES, range(_NODES - 4, _NODES)))
+    * 2
+    / _NODES
+)
+_STEPS = (sp.Heaviside, sp.sign, sp.Abs, sp.Max, sp.Min, sp.Rel)
+
+
+def time_shapes(model: Model) -> set[sp.Expr]:
+    """The distinct functions of t in a model whose parameters have been put in."""
+    points = [point for guide in model.guides for point, _ in guide.points]
+    operators = [model.hamiltonian, *model.jumps, *points]
+    terms = {x for op in operators for c in op.terms.values() for x in sp.Add.make_args(c)}
+    return {term.as_independent(TIME, as_Add=False)[1] for term in terms if term.has(TIME)}
+
+
+def knots(model: Model, until: float) -> np.ndarray:
+    """Times from 0 to `until` between which each coefficient is smooth and well resolved."""
+    return knots_of(time_shapes(model), until)
+
+
+def knots_of(shapes: Iterable[sp.Expr], until: float) -> np.ndarray:
+    mesh = np.unique([0.0, until])
+    if until > 0:
+        for shape in sorted(shapes, key=sp.default_sort_key):
+            mesh = _merged(mesh, _resolve(shape, until))
+    return mesh
+
+
+def inside(t: float, start: float, end: float) -> float:
+    """`t`, kept off the ends of its interval, where a coefficient may jump."""
+    margin = min(4 * np.spacing(end), (end - start) / 2)
+    return min(max(t, start + margin), end - margin)
+
+
+def _merged(*meshes: np.ndarray) -> np.ndarray:
+    mesh = np.unique(np.concatenate(meshes))
+    apart = np.diff(mesh) > _FINEST * mesh[-1] / 4
+    return np.concatenate(
+        [
+            mesh[:1],
+            mesh[1:-1][apart[:-1] & (mesh[-1] - mesh[1:-1] > _FINEST * mesh[-1] / 4)],
+            mesh[-1:],
+        ]
+    )
+
+
+def _resolve(expression: sp.Expr, until: float) -> np.ndarray:
+    return _refined(expression, _seeds(expression, until))
+
+
+def _seeds(node: sp.Basic, until: float) -> np.ndarray:
+    mesh = _merged(np.array([0.0, until]), *(_seeds(x, until) for x in node.args if x.has(TIME)))
+    for argument in _telling_arguments(node):
+        function = time_function(argument)
+        centres = _centres(function, _refined(argument, mesh))
+        graded = (
+            []
+            if isinstance(node, _STEPS)
+            else [_graded(function, c, until, node.is_Pow) for c in centres]
+        )
+        mesh = _merged(mesh, np.array(centres), *graded)
+    return mesh
+
+
+def _telling_arguments(node: sp.Basic) -> list[sp.Expr]:
+    """The parts whose zeros and extrema mark the features of `node`."""
+    if isinstance(node, sp.Rel | sp.Max | sp.Min):
+        arguments = [x - y for x, y in combinations(node.args, 2)]
+    elif isinstance(node, sp.Pow):
+        arguments = [] if node.exp.is_Integer and 0 < node.exp < 16 else list(node.args)
+    elif isinstance(node, sp.sin | sp.cos | sp.Piecewise) or not isinstance(node, sp.Function):
+        arguments = []
+    elif isinstance(node, sp.exp) and sp.re(node.exp) == 0:
+        arguments = []
+    else:
+        arguments = list(node.args)
+    return [argument for argument in arguments if argument.has(TIME)]
+
+
+def _centres(function: Callable, mesh: np.ndarray) -> list[float]:
+    """The zeros of the real part, and the local minima of its size."""
+    from scipy.optimize import brentq, minimize_scalar
+
+    def real(t: float) -> float:
+        return float(function(t).real)
+
+    found = []
+    for start, end in pairwise(mesh):
+        grid = np.linspace(inside(start, start, end), inside(end, start, end), 4 * _NODES + 1)
+        values = function(grid).real
+        sign, size = np.sign(values), np.concatenate([[np.inf], abs(values), [np.inf]])
+        crossings = np.flatnonzero(sign[:-1] != sign[1:])
+        found += [
+            brentq(real, *grid[k : k + 2], xtol=1e-300, rtol=1e-15, maxiter=2000) for k in crossings
+        ]
+        for k in np.flatnonzero((size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:])):
+            if k in crossings or k - 1 in crossings:
+                continue
+            low, high = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
+            least = minimize_scalar(
+                lambda x, low=low, high=high: abs(real(low + x * (high - low))),
+                bounds=(0, 1),
+                options={"xatol": 1e-10},
+            )
+            centre = low + least.x * (high - low)
+            if 1e-6 < least.x < 1 - 1e-6:
+                found += [centre] if real(centre) * values[k] >= 0 else []
+                if real(centre) * values[k] < 0:
+                    found += [brentq(real, low, centre), brentq(real, centre, high)]
+            elif start == 0 and k == 0:
+                found.append(0.0)
+            elif end == mesh[-1] and k == len(grid) - 1:
+                found.append(end)
+    return found
+
+
+def _graded(function: Callable, centre: float, until: float, relative: bool) -> np.ndarray:
+    """Knots that close in on `centre` until the argument changes little between them."""
+    widths = until * 0.25 ** np.arange(1, 21)
+    here = function(centre)
+    sides = np.clip([centre - widths, centre + widths], 0, until)
+    change = abs(function(sides) - here)
+    return np.asarray(sides[~(change <= (min(abs(here), 1) if relative else 1))])
+
+
+def _refined(expression: sp.Expr, mesh: np.ndarray) -> np.ndarray:
+    """Halve intervals until a Chebyshev series has converged on each."""
+    function, scale = time_function(expression), 0.0
+    starts, ends, added = mesh[:-1], mesh[1:], [mesh]
+    while len(starts):
+        nodes = starts[:, None] + np.outer(ends - starts, _UNIT_NODES)
+        values = function(nodes)
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"{expression} is not finite at t = {nodes[~np.isfinite(values)][0]:g}."
+            )
+        scale = max(scale, abs(values).max())
+        # The nodes themselves are rounded, which a steep function turns into noise.
+        noise = np.ptp(values.real, axis=1) + np.ptp(values.imag, axis=1)
+        noise *= 50 * np.spacing(ends) / (ends - starts)
+        rough = abs(values @ _TAIL).max(axis=1) > np.maximum(_SMOOTH * scale, noise)
+        rough &= ends - starts > _FINEST * mesh[-1]
+        middles = (starts[rough] + ends[rough]) / 2
+        added.append(middles)
+        starts, ends = (
+            np.concatenate([starts[rough], middles]),
+            np.concatenate([middles, ends[rough]]),
+        )
+        if sum(map(len, added)) > _MOST_KNOTS:
+            raise InputError(
+                f"{expression} varies too fast to follow up to t = {mesh[-1]:g}. "
+                "Move to a rotating frame, or shorten the run."
+            )
+    return _merged(*added)

@@ -1,0 +1,1 @@
+"""Solvers for models without a delay."""

@@ -1,0 +1,254 @@
+"""The method `qutip`: the master equation through `mesolve`, with a checked Fock cutoff."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from derive import Coherent, Operator, Thermal
+from derive.algebra import Mode
+from derive.errors import InputError
+from numeric.core import memory
+from numeric.core.drives import knots
+from numeric.core.excitations import excitation_bound, levels_matter
+from numeric.core.functions import number, split_in_time
+from numeric.core.hilbert import Space
+from numeric.core.problem import Problem
+from numeric.core.states import highest_level, most_excitations
+from numeric.markov.export import QutipModel, import_qutip
+from numeric.markov.ode import MOST_STEPS, too_fast
+from numeric.output.result import Result
+
+DEFAULT_TOL = 1e-6
+OPTIONS = ()
+
+# The cutoff stops rising where one more run would take about this long.
+_LONGEST_REFINEMENT_SECONDS = 300
+_SECONDS_PER_ENTRY_AND_RADIAN = 2e-8
+
+
+def cutoff_step(problem: Problem) -> int:
+    """The least rise of the cutoff that lets every term reach new states."""
+    operators = [
+        problem.bound.hamiltonian,
+        *problem.bound.lindblad_jumps,
+        *problem.observables.values(),
+    ]
+    monomials = (monomial for operator in operators for monomial in operator.terms)
+    return max(
+        [1, *(abs(sum(p - q for mode, (p, q) in m if not mode.dimension)) for m in monomials)]
+    )
+
+
+def _first_cap(problem: Problem) -> int:
+    """Enough bosons for the initial state, and for the observables not to vanish."""
+    initial, photons = problem.bound.initial, 0.0
+    if isinstance(initial, Operator):
+        photons = most_excitations(initial)
+    else:
+        for state in (initial.get(m.name, 0) for m in problem.model.modes if not m.dimension):
+            if isinstance(state, Coherent):
+                photons += abs(number(state.alpha)) ** 2 + 3 * abs(number(state.alpha))
+            elif isinstance(state, Thermal):
+                photons += 5 * number(state.occupation).real
+            else:
+                photons += highest_level(state)
+    observed = (m for operator in problem.observables.values() for m in operator.terms)
+    needed = (sum(max(local) for mode, local in m if not mode.dimension) for m in observed)
+    return max(int(np.ceil(photons)), cutoff_step(problem), *needed, 1)
+
+
+def _spaces(problem: Problem) -> tuple[Iterator[Space], bool]:
+    """The spaces to try in turn, and whether the first is all that is needed."""
+    modes, bound = problem.model.modes, excitation_bound(problem.bound)
+    if np.isfinite(bound):
+        return iter([Space(modes, problem.levels, int(bound), capped=modes)]), True
+    if problem.levels or all(mode.dimension for mode in modes):
+        return iter([Space(modes, problem.levels)]), True
+    return _growing(modes, _first_cap(problem), cutoff_step(problem)), False
+
+
+def _growing(modes: tuple[Mode, ...], cap: int, step: int) -> Iterator[Space]:
+    bosons = sum(mode.dimension is None for mode in modes)
+    while True:
+        yield Space(modes, None, cap)
+        cap += max(step, cap // (2 * bosons), 2 if bosons <= 2 else 1)
+
+
+def space_of(problem: Problem, result: Result) -> Space:
+    """The space in which this method found `result`."""
+    spaces, _ = _spaces(problem)
+    return next(space for space in spaces if space.dimension == result.settings["states"])
+
+
+def _fastest_rate(problem: Problem, space: Space) -> float:
+    photons = max(1, min(max(space.sizes, default=2) - 1, space.cap or 10**9))
+
+    def sizes(operator: Operator) -> list[float]:
+        return [
+            sum(abs(weight) for weight, shape in split_in_time(c) if shape == 1)
+            * photons ** (sum(sum(local) for mode, local in m if not mode.dimension) / 2)
+            for m, c in operator.terms.items()
+            if m
+        ]
+
+    damping = [sum(sizes(jump)) ** 2 for jump in problem.bound.lindblad_jumps]
+    return 2 * max([*sizes(problem.bound.hamiltonian), *damping, 0])
+
+
+def _entries(problem: Problem, space: Space) -> int:
+    """Roughly the number of entries in the Liouvillian."""
+    model = problem.bound
+    per_row = 2 * len(model.hamiltonian.terms) + sum(
+        3 * len(x.terms) ** 2 for x in model.lindblad_jumps
+    )
+    occupied = min(len(model.modes), space.cap or len(model.modes))
+    return space.dimension**2 * max(4, per_row * (occupied + 1) // (2 * len(model.modes) + 2))
+
+
+def shortage(problem: Problem, space: Space) -> str | None:
+    states = f"{space.dimension}" if space.dimension < 10**9 else f"{sp.Float(space.dimension, 2)}"
+    return memory.shortage(
+        60 * _entries(problem, space) + 500 * space.dimension**2,
+        f"the master equation, in a Hilbert space of {states} states,",
+        "Keep fewer levels or sites, or use another method",
+    )
+
+
+def seconds(problem: Problem, space: Space) -> float:
+    entries = min(_entries(problem, space), 1e100) + 500
+    return (
+        _SECONDS_PER_ENTRY_AND_RADIAN
+        * entries
+        * (_fastest_rate(problem, space) * problem.times[-1] + 100)
+    )
+
+
+def _likely_space(problem: Problem) -> Space:
+    spaces, exact = _spaces(problem)
+    return [next(spaces) for _ in range(1 if exact else 3)][-1]
+
+
+def obstacle(problem: Problem) -> str | None:
+    if problem.model.has_delays:
+        return "a model with a delay has no master equation. Give a number of sites for a chain"
+    space = _likely_space(problem)
+    phase = _fastest_rate(problem, space) * problem.times[-1]
+    return shortage(problem, space) or (too_fast(phase).rstrip(".") if phase > MOST_STEPS else None)
+
+
+def cost(problem: Problem) -> float:
+    spaces, exact = _spaces(problem)
+    runs = 1 if exact else max(3, round(-np.log10(problem.tol)) + 1)
+    return 1 + 2 * seconds(problem, [next(spaces) for _ in range(runs)][-1])
+
+
+def evolve(
+    problem: Problem, space: Space, accuracy: float, extra: Any = None
+) -> dict[str, np.ndarray]:
+    """The observables by `mesolve`. `extra` maps the exported model to further QuTiP operators."""
+    qutip = import_qutip()
+    exported = QutipModel(problem.bound, space)
+    observed: Mapping[str, Any] = {
+        name: exported.operator(x) for name, x in problem.observables.items()
+    }
+    observed = {**observed, **(extra(exported) if extra else {})}
+    generator = qutip.liouvillian(exported.hamiltonian, exported.c_ops)
+    state, times = exported.initial, problem.times
+    options = {"method": "vern7", "atol": accuracy / 10, "rtol": accuracy, "nsteps": 10**9}
+    options |= {"store_final_state": True, "store_states": False, "normalize_output": False}
+    pieces = [np.array([[qutip.QobjEvo(x).expect(0.0, state)] for x in observed.values()])] * int(
+        times[0] == 0
+    )
+    for start, end in pairwise(knots(problem.bound, times[-1])):
+        exported.window = (start, end)
+        outputs = times[(times > start) & (times <= end)]
+        # A first step on the interval's own scale keeps the unit of time out of the result.
+        first = {"first_step": 1e-3 / (_fastest_rate(problem, space) + 1 / (end - start))}
+        try:
+            run = qutip.mesolve(
+                generator,
+                state,
+                np.union1d(outputs, [start, end]),
+                e_ops=list(observed.values()),
+                options=options | first,
+            )
+        except qutip.IntegratorException as error:
+            raise InputError(f"mesolve gave up after t = {start:g}: {error}") from None
+        state = run.final_state
+        pieces.append(np.array(run.expect)[:, 1 : 1 + len(outputs)])
+    return dict(zip(observed, np.concatenate(pieces, axis=1), strict=True))
+
+
+def changes(old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray]) -> dict[str, float]:
+    return {name: float(abs(new[name] - old[name]).max()) for name in old}
+
+
+def accuracy_for(tol: float) -> float:
+    return float(np.clip(1e-4 * tol, 1e-14, 1e-9))
+
+
+def solve(problem: Problem) -> Result:
+    spaces, exact = _spaces(problem)
+    space, accuracy = next(spaces), accuracy_for(problem.tol)
+    values, notes = evolve(problem, space, accuracy), []
+    errors = dict.fromkeys(values, 0.0)
+    if not exact:
+        space, values, errors = _raise_cutoff(problem, space, values, spaces)
+        if max(errors.values()) > problem.tol:
+            notes.append(
+                f"The cutoff has not converged at {space.cap} bosons, and a higher one costs too much."
+            )
+    elif levels_matter(problem):
+        notes.append(
+            f"This is the model with {problem.levels} levels for each boson; the error leaves that cutoff out."
+        )
+    steps = changes(evolve(problem, space, 30 * accuracy), values)
+    errors = {name: errors[name] + steps[name] + 10 * accuracy for name in values}
+    settings = {
+        "states": space.dimension,
+        "levels": problem.levels,
+        "cap": space.cap,
+        "rtol": accuracy,
+    }
+    settings = {name: value for name, value in settings.items() if value is not None}
+    return Result(
+        problem.times,
+        problem.typed(values),
+        "qutip",
+        settings,
+        errors,
+        problem.tol,
+        notes=tuple(notes),
+    )
+
+
+def _raise_cutoff(
+    problem: Problem, space: Space, values: dict[str, np.ndarray], spaces: Iterator[Space]
+) -> tuple[Space, dict[str, np.ndarray], dict[str, float]]:
+    """Raise the cap until two changes in a row show convergence."""
+    errors, earlier = dict.fromkeys(values, np.inf), None
+    for larger in spaces:
+        too_slow = earlier is not None and seconds(problem, larger) > _LONGEST_REFINEMENT_SECONDS
+        if too_slow or shortage(problem, larger):
+            break
+        refined = evolve(problem, larger, accuracy_for(problem.tol))
+        latest = changes(values, refined)
+        space, values = larger, refined
+        if earlier is not None:
+            errors = {name: _remaining(earlier[name], latest[name], problem.tol) for name in values}
+            if max(errors.values()) <= problem.tol / 2:
+                break
+        earlier = latest
+    return space, values, errors
+
+
+def _remaining(earlier: float, latest: float, tol: float) -> float:
+    """What further changes would add up to, if they keep shrinking as these two did."""
+    if max(earlier, latest) < 100 * accuracy_for(tol):
+        return max(earlier, latest)
+    if latest >= earlier:
+        return np.inf
+    return max(latest, latest**2 / (earlier - latest), earlier / 100)
