@@ -1,0 +1,1 @@
+"""Model files, and the decoding of any text file."""

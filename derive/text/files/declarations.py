@@ -1,0 +1,122 @@
+"""The names that a model file declares: parameters, modes, families and definitions."""
+
+import re
+from itertools import product
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra import Atom, Boson, Mode, Qubit
+from derive.errors import InputError
+from derive.text import limits
+from derive.text.files.tables import as_text, of_kind, within
+from derive.text.meaning.evaluation import Evaluator
+from derive.text.meaning.scope import Key, Levels, Scope, key_of
+
+ASSUMPTIONS = {
+    "integer": {"integer": True, "positive": True},
+    "positive": {"positive": True},
+    "real": {"real": True},
+    "complex": {},
+}
+_FAMILY = re.compile(r"(.+?)_\{([^{}]*\.\.[^{}]*)\}\s*")
+_MOST_LEVELS = 100
+
+
+class Declarations:
+    """The scope of a file, and what the model must keep of it."""
+
+    def __init__(self, table: dict[str, Any]) -> None:
+        self.scope = Scope()
+        self.modes: list[Mode] = []
+        self.parameters: list[sp.Symbol] = []
+        self.definitions: dict[str, Any] = {}
+        for kind, assumptions in ASSUMPTIONS.items():
+            with within(kind):
+                for name in of_kind(table.get(kind, []), list):
+                    self._parameter(of_kind(name, str), assumptions)
+        for kind, make in (("bosons", Boson), ("qubits", Qubit)):
+            with within(kind):
+                for name in of_kind(table.get(kind, []), list):
+                    self._mode(of_kind(name, str), make("x").mode)
+        with within("[atoms]"):
+            for name, levels in of_kind(table.get("atoms", {}), dict).items():
+                self._atom(name, levels)
+        with within("[definitions]"):
+            for name, body in of_kind(table.get("definitions", {}), dict).items():
+                self.define(name, as_text(body))
+
+    def define(self, name: str, body: Any) -> None:
+        self.scope.define(name, body)
+        self.definitions[name] = body
+
+    def _add(self, key: Key, entry: Mode | sp.Symbol) -> None:
+        if key == Key("t"):
+            raise InputError("'t' is time, and cannot be declared. Choose another name.")
+        if key in self.scope.entries:
+            raise InputError(f"'{key}' is declared twice.")
+        limits.require(len(self.scope.entries), 5 * limits.MEMBERS, "declared names")
+        self.scope.add(key, entry)
+        (self.modes if isinstance(entry, Mode) else self.parameters).append(entry)
+
+    def _members(self, name: str) -> tuple[Key, list[Key], list[tuple[sp.Expr, sp.Expr]]]:
+        """The key, and either every member's key or the symbolic ranges of `a_{1..n}`."""
+        match = _FAMILY.fullmatch(name)
+        if not match:
+            return key_of(name), [key_of(name)], []
+        sizes = Scope()
+        sizes.entries = {key_of(x.name): x for x in self.parameters if x.is_integer}
+        evaluator, ranges = Evaluator(sizes), []
+        for part in match[2].split(","):
+            ends = re.split(r"\.{2,3}", part)
+            if len(ends) != 2:
+                raise InputError(f"Write a family as a_{{1..n}}, not as {name!r}.")
+            first, last = (evaluator.names.index_at(evaluator.place_of(end)) for end in ends)
+            if not (first.is_Integer and first >= 0) or (last - first).is_negative:
+                raise InputError(f"The range of {name!r} must rise from a whole number >= 0.")
+            ranges.append((first, last))
+        key = key_of(match[1])
+        if not all(last.is_Integer for _, last in ranges):
+            return key, [], ranges
+        limits.require(sp.prod(b - a + 1 for a, b in ranges), limits.MEMBERS, "members of a family")
+        labels = [key.sub] if key.sub else []
+        numbers = product(*(map(str, range(first, last + 1)) for first, last in ranges))
+        return key, [key._replace(sub=",".join([*labels, *x])) for x in numbers], []
+
+    def _parameter(self, name: str, assumptions: dict[str, bool]) -> None:
+        key, members, ranges = self._members(name)
+        for member in members:
+            self._add(member, sp.Symbol(str(member), **assumptions))
+        if ranges:
+            family = sp.IndexedBase(str(key), **assumptions)
+            self.define(f"{key}[]", family[sp.symbols(f"j:{len(ranges)}", integer=True)])
+            self.parameters.append(family.label)
+
+    def _mode(self, name: str, like: Mode) -> Key:
+        key, members, ranges = self._members(name)
+        for member in members:
+            is_numbered = not member.sup and re.fullmatch("0|[1-9][0-9]{0,8}", member.sub)
+            parts = (member.stem, int(member.sub)) if is_numbered else (str(member), None)
+            self._add(member, type(like)(*parts, dimension=like.dimension))
+        if ranges:
+            if len(ranges) > 1 or str(key) in self.scope.families:
+                raise InputError(f"A family of modes has one index and one range, unlike {name!r}.")
+            mode = type(like)(str(key), sp.Symbol("j", integer=True), like.dimension, ranges[0])
+            self.scope.families[str(key)] = mode
+            self.modes.append(mode)
+        return key
+
+    def _atom(self, name: str, levels: Any) -> None:
+        names = levels if isinstance(levels, list) else []
+        count = len(names) or levels
+        if isinstance(count, bool) or not isinstance(count, int):
+            raise InputError(f"Give '{name}' a number of levels or their names, not {levels!r}.")
+        limits.require(count, _MOST_LEVELS, "levels in an atom")
+        key = self._mode(name, Atom("x", count).mode)
+        if names:
+            labels = Levels(
+                x if x.isascii() and x.isalnum() else str(key_of(x)) for x in map(as_text, names)
+            )
+            if len(set(labels)) != count:
+                raise InputError(f"The levels of '{name}' need different names.")
+            self.define(str(key), labels)

@@ -1,0 +1,251 @@
+"""A model from its TOML file."""
+
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra import TIME, Mode, Operator, as_operator
+from derive.algebra.conditions import as_conditions
+from derive.errors import InputError, nearest
+from derive.models import Coherent, Feedback, Jump, Model, Thermal, Waveguide
+from derive.models.values import require_assumptions, resolve_values
+from derive.text import limits
+from derive.text.files.declarations import ASSUMPTIONS, Declarations
+from derive.text.files.decoding import read_text
+from derive.text.files.tables import as_text, of_kind, read_toml, with_keys, within
+from derive.text.meaning.arithmetic import Value, as_scalar
+from derive.text.meaning.evaluation import Evaluator
+from derive.text.meaning.scope import key_of
+from derive.text.meaning.summation import read_range
+
+FORMAT = 1
+_TABLES = ("atoms", "definitions", "feedback", "values", "initial")
+_KEYS = ("bosons", "qubits", *ASSUMPTIONS, "hamiltonian", "jumps", "waveguides", "assume", "format")
+
+
+def load_model(path: str | Path) -> Model:
+    """The model that a TOML file describes. The keys are listed in docs/model-files.md.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "cavity.toml")
+    ...     _ = path.write_text("bosons = ['a']\\njumps = ['2 a']")
+    ...     load_model(path).langevin("a").drift
+    -2 a
+    """
+    text = read_text(path)
+    with within(str(path)):
+        return model_from_toml(text)
+
+
+def model_from_toml(text: str) -> Model:
+    table = with_keys(read_toml(text), (), (*_KEYS, *_TABLES))
+    if table.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"This version reads format {FORMAT}, not {table['format']!r}. Upgrade it."
+        )
+    for name in _TABLES:
+        inner = table.get(name)
+        for key in set(_KEYS) & set(inner) if isinstance(inner, dict) else ():
+            raise InputError(f"'{key}' stands under [{name}]. Move it above the first [table].")
+    return _Reader(table).model()
+
+
+class _Reader:
+    def __init__(self, table: dict[str, Any]) -> None:
+        self.table = table
+        self.declared = Declarations(table)
+        self.scope = self.declared.scope
+        self.assume: list[sp.Basic] = []
+        self.inputs: dict[str, sp.Expr] = {}
+
+    def model(self) -> Model:
+        if not self.declared.modes:
+            raise InputError("The model has no modes. List them in bosons, qubits or [atoms].")
+        parts = {}
+        for key in (
+            "assume",
+            "hamiltonian",
+            "jumps",
+            "feedback",
+            "waveguides",
+            "values",
+            "initial",
+        ):
+            if key in self.table:
+                with within(f"[{key}]" if key in _TABLES else key):
+                    parts[key] = getattr(self, f"_{key}")(self.table[key])
+        model = Model(
+            **parts,
+            modes=self.declared.modes,
+            parameters=self.declared.parameters,
+            notation=self.declared.definitions,
+        )
+        if self.inputs:
+            named = {name: model.input(channel) for name, channel in self.inputs.items()}
+            model = model.replace(notation=named | model.notation)
+        with within("[values]"):
+            _require_consistent_values(model)
+        return model
+
+    def _evaluator(self, bindings: dict[str, Value] | None = None) -> Evaluator:
+        evaluator = Evaluator(self.scope, bindings)
+        evaluator.known += as_conditions(self.assume)
+        return evaluator
+
+    def _read(self, entry: Any, bindings: dict[str, Value] | None = None) -> Value:
+        evaluator = self._evaluator(bindings)
+        return evaluator.read(evaluator.place_of(as_text(entry)))
+
+    def _scalar(self, entry: Any, bindings: dict[str, Value] | None = None) -> sp.Expr:
+        return as_scalar(self._read(entry, bindings), "This")
+
+    def _assume(self, entries: Any) -> list[sp.Basic]:
+        for entry in of_kind(entries, list):
+            evaluator = self._evaluator()
+            parts, signs = evaluator.place_of(of_kind(entry, str)).split(r"\\geq|>=")
+            if len(signs) != 1:
+                raise InputError(f"Write a bound on a size as 'n >= 2', not as {entry!r}.")
+            relation = sp.Ge(*map(evaluator.names.index_at, parts))
+            if relation is sp.false:
+                raise InputError(f"{entry!r} can never hold.")
+            self.assume += [] if relation is sp.true else [relation]
+        return self.assume
+
+    def _hamiltonian(self, entry: Any) -> Operator:
+        terms = entry if isinstance(entry, list) and entry else [entry or 0]
+        return sum((as_operator(self._read(term)) for term in terms), as_operator(0))
+
+    def _jumps(self, entries: Any) -> list[Jump]:
+        jumps: list[Jump] = []
+        for number, entry in enumerate(of_kind(entries, list)):
+            with within(f"jump {number}"):
+                table = entry if isinstance(entry, dict) else {"operator": entry}
+                table = with_keys(table, ["operator"], ["occupation", "squeezing", "over", "input"])
+                if "input" in table:
+                    self._name_input(table, sp.Add(*(jump.count for jump in jumps)))
+                jumps += (
+                    self._family_of_jumps(table) if "over" in table else [self._jump(table, {})]
+                )
+        return jumps
+
+    def _name_input(self, table: dict[str, Any], channel: sp.Expr) -> None:
+        key = key_of(of_kind(table["input"], str))
+        if "over" in table:
+            raise InputError(
+                "Name the inputs of a family in [definitions]: 'xi[j]' = 'b_in^(j-1)'."
+            )
+        if key in self.scope.entries or str(key) in self.inputs:
+            raise InputError(f"The name '{key}' is already taken.")
+        self.inputs[str(key)] = channel
+
+    def _jump(self, table: dict[str, Any], bindings: dict[str, Value], over: Any = None) -> Jump:
+        bath = {
+            x: self._scalar(table[x], bindings) for x in ("occupation", "squeezing") if x in table
+        }
+        return Jump(as_operator(self._read(table["operator"], bindings)), over=over, **bath)
+
+    def _family_of_jumps(self, table: dict[str, Any]) -> list[Jump]:
+        evaluator = self._evaluator()
+        letter, first, last = read_range(evaluator, evaluator.place_of(of_kind(table["over"], str)))
+        if first is None or last is None:
+            raise InputError("over needs both limits, as in 'j = 1..n'.")
+        if (last - first).is_Integer:
+            limits.require(last - first, limits.MEMBERS, "jumps in a family")
+            return [self._jump(table, {letter: first + k}) for k in range(last - first + 1)]
+        index = sp.Symbol(letter, integer=True)
+        jump = self._jump(table, {letter: index}, (index, first, last))
+        jump.summed(jump.operator)  # Refuses a jump that leaves its family.
+        return [jump]
+
+    def _feedback(self, entry: Any) -> Feedback:
+        table = with_keys(entry, ["operator", "kappa", "eta", "delay"])
+        arguments = {}
+        for key, text in table.items():
+            with within(key):
+                arguments[key] = self._read(text)
+        return Feedback(**arguments)
+
+    def _waveguides(self, entries: Any) -> list[Waveguide]:
+        from derive.delays import one_way, two_way
+
+        guides: list[Waveguide] = []
+        for entry in [entries] if isinstance(entries, dict) else of_kind(entries, list):
+            table, points = with_keys(entry, ["points"], ["two_way"]), []
+            for point in of_kind(table["points"], list):
+                point = {"phase": 0} | with_keys(point, ["operator", "time"], ["phase"])
+                place = (self._scalar(point[key]) for key in ("time", "phase"))
+                points.append((self._read(point["operator"]), *place))
+            is_two_way = of_kind(table.get("two_way", False), bool)
+            guides += two_way(points) if is_two_way else [one_way(points)]
+        return guides
+
+    def _values(self, table: Any) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for name, entry in of_kind(table, dict).items():
+            key = key_of(name)
+            found = self.scope.find(key)
+            if found is not None and not isinstance(found, sp.Symbol):
+                raise InputError(f"'{key}' is not a parameter, so it takes no value.")
+            if (name := str(key if found is None else found)) in values:
+                raise InputError(f"'{name}' is given twice.")
+            with within(name):
+                many = [self._scalar(x) for x in (entry if isinstance(entry, list) else [entry])]
+                if any(value.has(TIME) for value in many):
+                    raise InputError("A value cannot depend on t. Move it to [definitions].")
+                values[name] = many if isinstance(entry, list) else many[0]
+        return values
+
+    def _initial(self, entry: Any) -> Any:
+        if not isinstance(entry, dict):
+            return as_operator(self._read(entry))
+        if list(entry) == ["state"] and self.scope.find(key_of("state")) is None:
+            return as_operator(self._read(entry["state"]))
+        states = {}
+        for name, state in entry.items():
+            key = key_of(name)
+            mode = self.scope.find(key)
+            if mode is None and key.sub.isdigit() and key.stem in self.scope.families:
+                mode = self.scope.families[key.stem].at(sp.Integer(key.sub[:9]), None)
+            if not isinstance(mode, Mode):
+                known = (x.name for x in self.declared.modes)
+                raise InputError(f"Unknown mode '{key}'.{nearest(str(key), known)}")
+            if mode.name in states:
+                raise InputError(f"'{mode}' is given twice.")
+            with within(mode.name):
+                states[mode.name] = self._state(state, mode)
+        return states
+
+    def _state(self, state: Any, mode: Mode) -> Any:
+        if isinstance(state, dict):
+            if len(with_keys(state, (), ["coherent", "thermal"])) != 1:
+                raise InputError("Give either coherent or thermal.")
+            ((kind, value),) = state.items()
+            return (Coherent if kind == "coherent" else Thermal)(self._scalar(value))
+        if isinstance(state, list):
+            return [
+                [self._scalar(x) for x in row] if isinstance(row, list) else self._scalar(row)
+                for row in state
+            ]
+        levels = self.scope.level_names(mode)
+        if isinstance(state, str) and state in levels:
+            return levels[state]
+        if isinstance(state, bool) or not isinstance(state, int):
+            names = f" ({', '.join(levels)})" if levels else ""
+            raise InputError(
+                f"Expected a level{names}, a list of amplitudes, a density matrix, "
+                f"{{coherent = ...}} or {{thermal = ...}}, but got {state!r}."
+            )
+        return state
+
+
+def _require_consistent_values(model: Model) -> None:
+    """Refuse a value that contradicts its declaration now, not only when the model is solved."""
+    for symbol in model.parameters:
+        value = model.values.get(symbol.name, model.values.get(symbol.name.partition("_")[0]))
+        for number in value if isinstance(value, tuple) else [value] if value is not None else []:
+            require_assumptions(symbol, number)
+        if isinstance(value, sp.Expr) and value.free_symbols:
+            if all(x.name in model.values for x in value.free_symbols):
+                resolve_values(model, [symbol])

@@ -1,0 +1,52 @@
+"""The functions that text may call. No other code is ever reached from text."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import sympy as sp
+
+from derive.equations import Average
+
+
+class Function(NamedTuple):
+    """A function of scalars."""
+
+    apply: Callable[..., sp.Expr]
+    arguments: int = 1
+
+
+def _modulus(z: sp.Expr) -> sp.Expr:
+    return sp.sqrt(z * sp.conjugate(z)) if z.has(Average) else sp.Abs(z)
+
+
+_ELEMENTARY = "exp sin cos tan cot sinh cosh tanh coth sech log erf arg sign sqrt".split()
+_INVERSE = "asin acos atan asinh acosh atanh".split()
+
+SCALAR_FUNCTIONS = {
+    **{name: Function(getattr(sp, name)) for name in _ELEMENTARY + _INVERSE},
+    **{f"arc{name[1:]}": Function(getattr(sp, name)) for name in _INVERSE},
+    **dict.fromkeys(["abs", "Abs"], Function(_modulus)),
+    **dict.fromkeys(["step", "Heaviside", "Theta", "theta"], Function(sp.Heaviside)),
+    **dict.fromkeys(["delta", "DiracDelta"], Function(sp.DiracDelta)),
+    **dict.fromkeys(["min", "Min"], Function(sp.Min, 2)),
+    **dict.fromkeys(["max", "Max"], Function(sp.Max, 2)),
+    "KroneckerDelta": Function(sp.KroneckerDelta, 2),
+    "factorial": Function(sp.factorial),
+    "ln": Function(sp.log),
+    "sgn": Function(sp.sign),
+    r"\surd": Function(sp.sqrt),
+}
+
+BRACKET_FUNCTIONS = {
+    **dict.fromkeys(["dag", "Dagger", "adjoint", "conj", "conjugate"], "dag"),
+    **dict.fromkeys(["comm", "commutator", "Commutator"], "comm"),
+    **dict.fromkeys(["acomm", "anticommutator", "AntiCommutator"], "acomm"),
+    **dict.fromkeys(["Re", "re"], "Re"),
+    **dict.fromkeys(["Im", "im"], "Im"),
+    "expect": "<",
+}
+"""Functions of operators, each with the kind of group that it stands for."""
+
+CLAIM_FUNCTIONS = ("transfer", "kernel", "Dcal")
+
+FUNCTION_NAMES = frozenset([*SCALAR_FUNCTIONS, *BRACKET_FUNCTIONS, *CLAIM_FUNCTIONS, "sum", "Sum"])
