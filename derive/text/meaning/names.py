@@ -280,6 +280,9 @@ class Names:
             return [own] if own.dimension else []
         if stem != "sigma":
             return []
+        return self._at_site(site)
+
+    def _at_site(self, site: list[Part]) -> list[Mode]:
         label, found = _joined(site), []
         for mode in self.scope.level_modes:
             if not mode.span:
@@ -315,7 +318,7 @@ class Names:
             is not None
         ):
             parts = [index]
-        options = (self._component(x, [ket, bra]) for x in self._level_modes("sigma", parts))
+        options = (self._component(x, [ket, bra]) for x in self._at_site(parts))
         found = [operator for operator in options if operator is not None]
         if len(found) != 1:
             raise InputError(

@@ -1,0 +1,146 @@
+"""The two notations: plain text and LaTeX. `derive.text` reads both back."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from derive.algebra import Mode
+from derive.algebra.listing import Limits
+from derive.writing.layout import Fraction
+from derive.writing.names import latex_name, spelled
+from derive.writing.printer import Printer, Style
+
+_UPRIGHT = "sin cos tan cot sinh cosh tanh coth ln min max arg".split()
+
+
+class Text(Printer, StrPrinter):
+    CONJUGATE, DAGGER, AT_LEAST = "h.c.", "†", ">="
+
+    def __init__(self, style: Style) -> None:
+        StrPrinter.__init__(self)
+        self.style = style
+
+    def brackets(self, text: str, pair: str = "()") -> str:
+        return f"{pair[0]}{text}{pair[1]}"
+
+    def name(self, name: str, below: str = "", above: str = "", is_operator: bool = False) -> str:
+        if key := spelled(name):
+            labels = ",".join(filter(None, (key.sub, below.replace(" ", ""))))
+            name = str(key._replace(sub=labels))
+        elif below:
+            name += f"_{{{below}}}"
+        marks = re.findall(r"\(.*\)|\S\d*", above)
+        return name + "".join(mark if mark == "†" else f"^{mark}" for mark in marks)
+
+    def times(self, factors: Iterable[str]) -> str:
+        first, *others = [*factors] or ["1"]
+        return first + "".join(f"{'*' if x[0].isdigit() else ' '}{x}" for x in others)
+
+    def quotient(self, fraction: Fraction, operators: Sequence[str] = ()) -> str:
+        top = [*map(self.factor, fraction.above + fraction.after)]
+        if fraction.below:
+            top = [f"{self.times(top)}/{self.denominator(fraction.below)}"]
+        return self.times([*top, *operators])
+
+    def raised(self, base: str, exponent: sp.Expr) -> str:
+        shown = self.show(exponent)
+        return f"{base}^{shown if re.fullmatch('[0-9]+|[a-z]', shown) else self.brackets(shown)}"
+
+    def root(self, radicand: str) -> str:
+        return f"sqrt({radicand})"
+
+    def call(self, name: str, arguments: Iterable[sp.Expr]) -> str:
+        name = {"Theta": "Θ", "delta": "δ"}.get(name, name)
+        return f"{name}({', '.join(map(self.show, arguments))})"
+
+    def sum_sign(self, limits: Limits) -> str:
+        index, first, last = (self.show(x).replace(" ", "") for x in limits)
+        return f"sum_{{{index}={first}}}^{{{last}}}"
+
+    def transition(self, mode: Mode, ket: str, bra: str) -> str:
+        return f"{self._mode(mode, '')}[{ket},{bra}]"
+
+    def _print_ImaginaryUnit(self, value: sp.Expr) -> str:
+        return "sqrt(-1)" if "i" in self.style.taken else "i"
+
+    def _print_Exp1(self, value: sp.Expr) -> str:
+        return "exp(1)"
+
+
+class Latex(Printer, LatexPrinter):
+    CONJUGATE, DAGGER, AT_LEAST = r"\mathrm{h.c.}", r"\dagger", r"\ge"
+
+    def __init__(self, style: Style) -> None:
+        LatexPrinter.__init__(self)
+        self.style = style
+        self._in_script = False
+
+    def brackets(self, text: str, pair: str = "()") -> str:
+        opening, closing = (r"\langle ", r"\rangle") if pair == "<>" else pair
+        if re.search(r"\\(?:frac|sum|int|begin)", text):
+            return rf"\left{opening}{text}\right{closing}"
+        return f"{opening}{text}{closing}"
+
+    def name(self, name: str, below: str = "", above: str = "", is_operator: bool = False) -> str:
+        return latex_name(name, below, above, hat=is_operator and self.style.hats)
+
+    def times(self, factors: Iterable[str]) -> str:
+        first, *others = [*factors] or ["1"]
+        for factor in others:
+            gap = r"\," if re.search(r"\\sqrt\{[^{}]*(\{[^{}]*\}[^{}]*)*\}$|!$", first) else ""
+            first += rf" \cdot {factor}" if factor[0].isdigit() else f"{gap} {factor}"
+        return first
+
+    def quotient(self, fraction: Fraction, operators: Sequence[str] = ()) -> str:
+        _, above, below, after = fraction
+        if self._in_script and below:
+            return f"{self.times(map(self.factor, above + after))}/{self.denominator(below)}"
+        top, bottom = (
+            self.times(map(self.show if len(part) == 1 else self.factor, part))
+            for part in (above, below)
+        )
+        head = [rf"\frac{{{top}}}{{{bottom}}}"] if below else map(self.factor, above)
+        return self.times([*head, *map(self.factor, after), *operators])
+
+    def _script(self, value: sp.Expr) -> str:
+        outer, self._in_script = self._in_script, True
+        shown = self.show(value)
+        self._in_script = outer
+        return shown
+
+    def raised(self, base: str, exponent: sp.Expr) -> str:
+        return f"{base}^{{{self._script(exponent)}}}"
+
+    def root(self, radicand: str) -> str:
+        return rf"\sqrt{{{radicand}}}"
+
+    def call(self, name: str, arguments: Iterable[sp.Expr]) -> str:
+        inside = self.brackets(", ".join(map(self.show, arguments)))
+        if name == "conj":
+            return f"{inside}^{{*}}"
+        head = latex_name(name).replace(r"\mathrm", r"\operatorname", 1)
+        return (f"\\{name}" if name in _UPRIGHT else head) + inside
+
+    def sum_sign(self, limits: Limits) -> str:
+        index, first, last = map(self._script, limits)
+        return rf"\sum_{{{index}={first}}}^{{{last}}}"
+
+    def transition(self, mode: Mode, ket: str, bra: str) -> str:
+        levels = ("," if len(ket + bra) > 2 else "").join(
+            x if x.isdigit() else latex_name(x) for x in (ket, bra)
+        )
+        if mode.index is None and "_" not in mode.stem:
+            return self.name(mode.stem, levels, is_operator=True)
+        return self._mode(mode, levels)
+
+    def _print_ImaginaryUnit(self, value: sp.Expr) -> str:
+        return r"\mathrm{i}" if "i" in self.style.taken else "i"
+
+    def _print_Exp1(self, value: sp.Expr) -> str:
+        return r"\mathrm{e}" if "e" in self.style.taken else "e"
+
+    def _print_ExpBase(self, value: sp.Expr) -> str:
+        return self.raised(self._print_Exp1(sp.E), value.args[0])

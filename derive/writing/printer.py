@@ -1,0 +1,259 @@
+"""Scalars and operators, for either notation. A subclass supplies the notation's own signs."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
+
+from derive.algebra import TIME, Delayed, Input, Mode, Operator
+from derive.algebra.conditions import Iverson, inequality
+from derive.algebra.listing import Limits
+from derive.algebra.modes import Factor
+from derive.algebra.scalars import RateRoot, conjugate
+from derive.equations import Average
+from derive.text.meaning.scope import Levels
+from derive.writing.layout import Fraction, as_fraction, is_negative, ordered_terms, tidy
+from derive.writing.names import spelled
+from derive.writing.terms import PAULI_Z, Entry, entries
+
+_CALLED = {sp.re: "Re", sp.im: "Im", sp.log: "ln", sp.sign: "sgn", sp.Min: "min", sp.Max: "max"}
+
+
+@dataclass(frozen=True)
+class Style:
+    """The options of `to_latex`, and what the model at hand says about names."""
+
+    hats: bool = False
+    hc: bool = False
+    pauli: bool = False
+    taken: frozenset[str] = frozenset()
+    """Declared names, which hide the built-in i, e, Theta and delta."""
+    notation: dict[str, Any] = field(default_factory=dict)
+
+
+def joined(pieces: Iterable[str]) -> str:
+    """Pieces that each start with "+ " or "- ", as one sum."""
+    text = " ".join(pieces)
+    return "0" if not text else text[2:] if text[0] == "+" else f"-{text[2:]}"
+
+
+class Printer:
+    """Mixed into one of sympy's printers, which prints whatever is not named here."""
+
+    CONJUGATE: str
+    DAGGER: str
+    AT_LEAST: str
+    style: Style
+
+    def brackets(self, text: str, pair: str = "()") -> str:
+        raise NotImplementedError
+
+    def name(self, name: str, below: str = "", above: str = "", is_operator: bool = False) -> str:
+        raise NotImplementedError
+
+    def quotient(self, fraction: Fraction, operators: Sequence[str] = ()) -> str:
+        raise NotImplementedError
+
+    def raised(self, base: str, exponent: sp.Expr) -> str:
+        raise NotImplementedError
+
+    def root(self, radicand: str) -> str:
+        raise NotImplementedError
+
+    def call(self, name: str, arguments: Iterable[sp.Expr]) -> str:
+        raise NotImplementedError
+
+    def sum_sign(self, limits: Limits) -> str:
+        raise NotImplementedError
+
+    def transition(self, mode: Mode, ket: str, bra: str) -> str:
+        raise NotImplementedError
+
+    def times(self, factors: Iterable[str]) -> str:
+        raise NotImplementedError
+
+    def show(self, value: Any) -> str:
+        """A sympy object, or a part of one."""
+        return str(self._print(value))
+
+    def _print(self, value: Any, **options: Any) -> Any:
+        if isinstance(value, Average):
+            return self.brackets(self.word(value.operator.listing()[0].factors), "<>")
+        if isinstance(value, sp.Indexed):
+            return self.name(value.base.name, self.index(*value.indices))
+        if isinstance(value, RateRoot):
+            return self.root(self.show(tidy(value.args[0])))
+        if isinstance(value, Iverson):
+            sides = map(self.show, inequality(value.args[0]).args)
+            return self.brackets(f" {self.AT_LEAST} ".join(sides), "[]")
+        if type(value) in _CALLED:
+            return self.call(_CALLED[type(value)], value.args)
+        return super()._print(value, **options)  # type: ignore[misc]
+
+    def expression(self, value: Any) -> str:
+        return joined(self.pieces(value))
+
+    def pieces(self, value: Any, subject: Any = None) -> list[str]:
+        """The terms, each with its sign."""
+        found = entries(value, subject, hc=self.style.hc, pauli=self.style.pauli)
+        return [self.entry(entry) for entry in found]
+
+    def entry(self, entry: Entry) -> str:
+        coefficient, factors, sums, averages, folded = entry
+        operators = [self.word(factors)] if factors else []
+        if averages != 1:
+            is_product = as_fraction(averages)[:3] == (False, [], [])
+            operators = [
+                self.factor(averages) if is_product else self.brackets(self.show(averages))
+            ]
+        delays = dict.fromkeys(mode.delay for mode, _ in factors if isinstance(mode, Delayed))
+        steps = [sp.Heaviside(TIME - delay) for delay in delays if not delay.has(TIME)]
+        if folded:
+            ratio = conjugate(coefficient) / coefficient
+            if ratio in (1, -1):
+                folded, inner = folded * ratio, self.signed(sp.S.One, operators, steps)
+            else:
+                inner = self.signed(tidy(coefficient), operators, steps)
+                coefficient = sp.S.NegativeOne if inner[0] == "-" else sp.S.One
+            pair = f"{inner[2:]} {'+' if folded > 0 else '-'} {self.CONJUGATE}"
+            operators, steps = [self.brackets(pair)], []
+        piece = self.signed(tidy(coefficient), operators, steps)
+        return " ".join([piece[0], *map(self.sum_sign, sums), piece[2:]])
+
+    def signed(
+        self, term: Any, operators: Sequence[str] = (), steps: Sequence[sp.Expr] = ()
+    ) -> str:
+        """One product, led by "+ " or "- "."""
+        if not isinstance(term, sp.Expr) or not (
+            operators or term.is_Mul or term.is_Number or term.is_Add
+        ):
+            return f"+ {self.show(term)}"
+        fraction = as_fraction(term)
+        fraction.after.extend(steps)
+        return f"{'-' if fraction.is_negative else '+'} {self.quotient(fraction, operators)}"
+
+    def denominator(self, below: list[sp.Expr]) -> str:
+        """What follows a slash."""
+        text = self.times(map(self.factor, below))
+        return self.brackets(text) if len(below) > 1 else text
+
+    def factor(self, value: sp.Expr) -> str:
+        is_wide = value.is_Add or isinstance(value, sp.Sum | sp.Integral | sp.Piecewise)
+        return self.brackets(self.show(value)) if is_wide else self.show(value)
+
+    def index(self, *indices: Any) -> str:
+        return ",".join(self.show(sp.sympify(index)) for index in indices)
+
+    def word(self, factors: Iterable[Factor]) -> str:
+        return " ".join(part for factor in factors for part in self._local(*factor))
+
+    def _local(self, mode: Mode, local: tuple[int, int]) -> list[str]:
+        delay = getattr(mode, "delay", 0)
+        time = self.brackets(self.show(sp.expand(TIME - delay))) if delay != 0 else ""
+        if local == PAULI_Z:
+            return [self._mode(mode, "z") + time]
+        if (mode.dimension or 2) > 2:
+            names = self.style.notation.get(mode.name, self.style.notation.get(mode.stem))
+            labels = names if isinstance(names, Levels) else [str(k) for k in range(max(local) + 1)]
+            return [self.transition(mode, *(labels[k] for k in local)) + time]
+        parts = []
+        for mark, power in zip((self.DAGGER, ""), local, strict=True):
+            if power > 1 and (time or isinstance(mode, Input) or "^" in self._mode(mode, "")):
+                parts.append(self.raised(self.brackets(self._mode(mode, mark) + time), sp.S(power)))
+            elif power:
+                parts.append(self._mode(mode, mark, power) + time)
+        return parts
+
+    def _mode(self, mode: Mode, mark: str, power: int = 1) -> str:
+        name, below = mode.stem, "" if mode.index is None else self.index(mode.index)
+        above = f"{mark} {power}" if power > 1 else mark
+        if isinstance(mode, Input):
+            plain = {((Input("b_in", mode.index, side=1), (0, 1)),): 1}
+            own = (
+                k
+                for k, x in self.style.notation.items()
+                if isinstance(x, Operator) and x.terms == plain
+            )
+            name, above = next(((x, above) for x in own), (name, f"({below}){above}"))
+            below = ""
+        elif mode.dimension == 2 and (key := spelled(name)) and "-" in (key.sub, key.sup) and mark:
+            script = "sub" if key.sub == "-" else "sup"
+            name, above = str(key._replace(**{script: "z" if mark == "z" else "+"})), ""
+        return self.name(name, below, above, is_operator=True)
+
+    def _print_Add(self, value: sp.Add, order: Any = None) -> str:
+        return joined(self.signed(term) for term in ordered_terms(value))
+
+    def _print_Mul(self, value: sp.Expr) -> str:
+        fraction = as_fraction(value)
+        return "-" * fraction.is_negative + self.quotient(fraction)
+
+    def _print_Rational(self, value: sp.Rational) -> str:
+        return str(value.p) if value.q == 1 else self._print_Mul(value)
+
+    def _print_Pow(self, value: sp.Pow, rational: bool = False) -> str:
+        base, exponent = value.args
+        if is_negative(exponent):
+            return self._print_Mul(value)
+        if exponent == sp.S.Half:
+            return self.root(self.show(tidy(base)))
+        shown = self.show(base)
+        if isinstance(base, TrigonometricFunction | HyperbolicFunction) and exponent.is_Integer:
+            head, tail = re.split(r"(?=\(|\\left)", shown, maxsplit=1)
+            return self.raised(head, exponent) + tail
+        is_plain = base.is_Atom and not (base.is_Number and not (base.is_Integer and base > 0))
+        is_plain |= isinstance(base, sp.Abs | sp.Indexed | Average)
+        is_plain &= "^" not in shown or isinstance(base, sp.Abs | Average)
+        return self.raised(shown if is_plain else self.brackets(shown), exponent)
+
+    def _print_Symbol(self, value: sp.Symbol, style: str = "") -> str:
+        return self.name(value.name)
+
+    def _print_Dummy(self, value: sp.Dummy) -> str:
+        return self.name(value.name)
+
+    def _print_conjugate(self, value: sp.Expr) -> str:
+        (inside,) = value.args
+        if isinstance(inside, sp.Indexed):
+            return self.name(inside.base.name, self.index(*inside.indices), "*")
+        return (
+            self.name(inside.name, above="*") if inside.is_Symbol else self.call("conj", [inside])
+        )
+
+    def _print_Abs(self, value: sp.Expr) -> str:
+        return self.brackets(self.show(value.args[0]), "||")
+
+    def _print_KroneckerDelta(self, value: sp.Expr) -> str:
+        gap = value.args[0] - value.args[1]
+        free = min(gap.free_symbols, key=str)
+        sides = (free, free - gap / gap.coeff(free)) if abs(gap.coeff(free)) == 1 else value.args
+        return self.name("delta", self.index(*sides))
+
+    def _print_Heaviside(self, value: sp.Expr) -> str:
+        return self.call("step" if "Theta" in self.style.taken else "Theta", value.args[:1])
+
+    def _print_DiracDelta(self, value: sp.Expr) -> str:
+        if len(value.args) > 1:
+            return self.name("delta", above=f"({value.args[1]})") + self.brackets(
+                self.show(value.args[0])
+            )
+        return self.call("DiracDelta" if "delta" in self.style.taken else "delta", value.args)
+
+    def _print_factorial(self, value: sp.Expr) -> str:
+        shown = self.show(value.args[0])
+        return f"{shown if value.args[0].is_Symbol else self.brackets(shown)}!"
+
+    def _print_gamma(self, value: sp.Expr) -> str:
+        return self._print_factorial(sp.factorial(value.args[0] - 1, evaluate=False))
+
+    def _print_Function(self, value: sp.Expr) -> str:
+        return self.call(type(value).__name__, value.args)
+
+    def _print_Sum(self, value: sp.Sum) -> str:
+        summand = self.signed(tidy(value.function))
+        body = summand[2:] if summand[0] == "+" else self.brackets(joined([summand]))
+        return " ".join([*map(self.sum_sign, value.limits[::-1]), body])
