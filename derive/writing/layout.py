@@ -74,7 +74,7 @@ def _rank(factor: sp.Expr) -> int:
 def as_fraction(term: sp.Expr) -> Fraction:
     numbers, factors = sp.sift(sp.Mul.make_args(term), lambda x: x.is_Number, binary=True)
     number = sp.Mul(*numbers)
-    after, roots = [], []
+    above, below, after, roots = [], [], [], []
     for factor in _with_moduli(factors):
         base, exponent = (factor.base, factor.exp) if factor.is_Pow else (factor, sp.S.One)
         if abs(exponent) == sp.S.Half and base.is_nonnegative and (base.is_Atom or base.is_Indexed):
