@@ -26,6 +26,11 @@ from derive.models import (
     ring,
     ring_parameters,
 )
+from derive.models.connections import connect, parallel, series
+from derive.models.elimination import eliminate
+from derive.response.classical import classical_chain
+from derive.response.memory import integrate_out, response
+from derive.response.stationary import scattering, spectrum, steady_state
 from derive.writing import to_latex, to_text
 
 __all__ = [
@@ -42,7 +47,17 @@ __all__ = [
     "Thermal",
     "Waveguide",
     "bond",
+    "classical_chain",
     "commutator",
+    "connect",
+    "eliminate",
+    "integrate_out",
+    "parallel",
+    "response",
+    "scattering",
+    "series",
+    "spectrum",
+    "steady_state",
     "dag",
     "embed",
     "equations_of_motion",

@@ -51,6 +51,13 @@ class Delayed(Field):
         return self.present.multiply(left, right)
 
 
+def without_delay(mode: Mode) -> Mode:
+    """The mode or input at the present time."""
+    if isinstance(mode, Delayed):
+        return mode.present
+    return replace(mode, delay=sp.S.Zero) if isinstance(mode, Input) else mode
+
+
 def input_noise(channel: Any, delay: sp.Expr = sp.S.Zero) -> Operator:
     """b_channel(t - delay)."""
     return from_mode(Input("b_in", side=1, delay=delay).at(sp.sympify(channel), None))

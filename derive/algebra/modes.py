@@ -112,6 +112,15 @@ Monomial = tuple[Factor, ...]
 Terms = dict[Monomial, sp.Expr]
 
 
+def adjoint(monomial: Monomial) -> Monomial:
+    return tuple(sorted((mode.mirrored(), (q, p)) for mode, (p, q) in monomial))
+
+
+def degree(monomial: Monomial) -> int:
+    """The number of raising and lowering parts; |p><q| has one of each unless p or q is 0."""
+    return sum(bool(p) + bool(q) if mode.dimension else p + q for mode, (p, q) in monomial)
+
+
 def split_name(name: str) -> tuple[str, int | None]:
     """`a_3` and `a_{3}` are member 3 of the family `a`."""
     if not isinstance(name, str) or not name or name != name.strip():

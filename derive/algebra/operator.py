@@ -9,7 +9,7 @@ import sympy as sp
 from derive.algebra import scalars, sums
 from derive.algebra.conditions import as_conditions, as_index, implies
 from derive.algebra.listing import Limits, Term, listing
-from derive.algebra.modes import Mode, Monomial, Terms
+from derive.algebra.modes import Mode, Monomial, Terms, adjoint
 from derive.algebra.products import collect, multiply, word
 from derive.errors import InputError
 
@@ -249,10 +249,7 @@ def dag(operator: Any) -> Operator:
     True
     """
     operator = as_operator(operator)
-    terms = {
-        tuple(sorted((mode.mirrored(), (q, p)) for mode, (p, q) in monomial)): scalars.conjugate(c)
-        for monomial, c in operator.terms.items()
-    }
+    terms = {adjoint(monomial): scalars.conjugate(c) for monomial, c in operator.terms.items()}
     return Operator(sums.settle(terms.items()) if operator.is_indexed else terms)
 
 

@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
+from derive.algebra.conditions import Iverson
 from derive.errors import InputError
 
 TIME = sp.Symbol("t", real=True)
@@ -190,6 +191,12 @@ def is_zero(value: sp.Expr) -> bool:
     value = distribute(value)
     if not value.is_Add:
         return bool(value == 0)
+    by_guard: dict[sp.Expr, list[sp.Expr]] = {}
+    for term in value.args:
+        rest, guard = term.as_independent(Iverson, sp.KroneckerDelta, as_Add=False)
+        by_guard.setdefault(guard, []).append(rest)
+    if list(by_guard) != [1]:
+        return all(is_zero(sp.Add(*terms)) for terms in by_guard.values())
     if all(map(_is_power_product, value.args)) or _is_nonzero_somewhere(value):
         return False
     plain = sp.Add(*map(merged_powers, value.args)).replace(RateRoot, sp.sqrt)
@@ -240,11 +247,11 @@ def sample_value(symbol: sp.Expr, rng: random.Random) -> sp.Expr:
 def _is_nonzero_somewhere(value: sp.Expr) -> bool:
     if value.has(sp.Sum, sp.Integral, sp.Derivative):
         return False
-    rng = random.Random(0)
+    rng, value = random.Random(0), value.replace(RateRoot, sp.sqrt)
     unknowns = sorted(value.atoms(sp.Symbol, sp.Indexed, AppliedUndef), key=sp.default_sort_key)
     for _ in range(2):
         point = {x: sample_value(x, rng) for x in unknowns}
-        terms = [term.xreplace(point).evalf(30) for term in value.args]
+        terms = [term.xreplace(point).evalf(30) for term in sp.Add.make_args(value)]
         if all(term.is_number and term.is_finite for term in terms):
             if abs(sp.Add(*terms)) > 1e-24 * max(abs(term) for term in terms):
                 return True

@@ -49,7 +49,7 @@ class EquationsOfMotion(Displayed, Sequence[LangevinEquation]):
         self._equations = [
             LangevinEquation(sized, operator)
             for mode in model.modes
-            if not _belongs_to(mode, families.get(mode.family))
+            if not belongs_to(mode, families.get(mode.family))
             for operator in mode_operators(mode)
         ]
         for key, mode in families.items():
@@ -112,7 +112,7 @@ def equations_of_motion(model: "Model") -> EquationsOfMotion:
     return EquationsOfMotion(model)
 
 
-def _belongs_to(mode: Mode, member: Mode | None) -> bool:
+def belongs_to(mode: Mode, member: Mode | None) -> bool:
     if member is None or member.span is None or mode.index is None:
         return False
     return not contradictory([mode.index - member.span[0], member.span[1] - mode.index])

@@ -57,7 +57,7 @@ class Derivation(Displayed):
     steps: list[Step] = field(default_factory=list)
     results: dict[str, Any] = field(default_factory=dict)
 
-    def add(self, reason: str, equations: Iterable[Equation] = (), **results: Any) -> None:
+    def add(self, reason: str, equations: Iterable[Equation] = (), /, **results: Any) -> None:
         self.steps.append(Step(reason, tuple(equations)))
         self.results |= results
 

@@ -1,6 +1,6 @@
 """Nonreciprocal bonds, and the ring of Zhang, Klapp and Metelmann (arXiv:2204.02367)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import chain, count
 from typing import Any, NamedTuple
 
@@ -95,8 +95,8 @@ def _as_size(n: Any) -> sp.Expr:
     return size
 
 
-def unused_name(preferred: str, taken: Iterable[str]) -> str:
-    """The first of the letters in `preferred` that is not taken."""
+def unused_name(preferred: Sequence[str], taken: Iterable[str]) -> str:
+    """The first of the preferred names or letters that is not taken."""
     used = set(taken)
     names = chain(preferred, (f"{preferred[0]}{k}" for k in count(1)))
     return next(name for name in names if name not in used)

@@ -7,14 +7,16 @@ import numpy as np
 import sympy as sp
 
 from derive import Model, Operator
+from derive.algebra.modes import degree
 from derive.algebra.products import normal_order, word
+from derive.equations.linearity import nonlinearity
 from derive.models import states as exact_states
 from numeric.core import memory
 from numeric.core.excitations import levels_matter
 from numeric.core.problem import Problem
 from numeric.core.states import excited_modes, initial_average
 from numeric.markov.accuracy import Arithmetic, exact_result
-from numeric.markov.linear_system import LinearSystem, degree, linear_system, nonlinearity
+from numeric.markov.linear_system import LinearSystem, linear_system
 from numeric.markov.ode import propagate
 from numeric.output.result import Result
 

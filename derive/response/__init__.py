@@ -1,0 +1,1 @@
+"""Linear response: transfer functions, memory kernels, steady states and spectra."""
