@@ -12,6 +12,7 @@ from derive.algebra import (
     sum_over,
     to_sympy,
 )
+from derive.delays import one_way, two_way
 from derive.equations import equations_of_motion, expect, expectation_equation, moment_equations
 from derive.errors import InputError
 from derive.models import (
@@ -31,6 +32,7 @@ from derive.models.elimination import eliminate
 from derive.response.classical import classical_chain
 from derive.response.memory import integrate_out, response
 from derive.response.stationary import scattering, spectrum, steady_state
+from derive.text import load_model, parse
 from derive.writing import to_latex, to_text
 
 __all__ = [
@@ -52,7 +54,10 @@ __all__ = [
     "connect",
     "eliminate",
     "integrate_out",
+    "load_model",
+    "one_way",
     "parallel",
+    "parse",
     "response",
     "scattering",
     "series",
@@ -71,4 +76,5 @@ __all__ = [
     "to_latex",
     "to_sympy",
     "to_text",
+    "two_way",
 ]

@@ -64,13 +64,13 @@ def input_noise(channel: Any, delay: sp.Expr = sp.S.Zero) -> Operator:
 
 
 def delayed(operator: Operator, delay: sp.Expr) -> Operator:
-    """`operator` as it was a time `delay` ago, to stand on the right."""
-    return Operator(
-        {
-            tuple(
-                (Delayed(mode.stem, mode.index, mode.dimension, mode.span, 1, delay), local)
-                for mode, local in monomial
-            ): coefficient.xreplace({TIME: TIME - delay})
-            for monomial, coefficient in operator.terms.items()
-        }
-    )
+    """`operator` as it was a time `delay` ago, to stand on the right. It is 0 until t = delay."""
+    terms = {}
+    for monomial, coefficient in operator.terms.items():
+        factors = tuple(
+            (Delayed(x.stem, x.index, x.dimension, x.span, 1, delay), local)
+            for x, local in monomial
+        )
+        step = 1 if factors else sp.Heaviside(TIME - delay)
+        terms[factors] = step * coefficient.xreplace({TIME: TIME - delay})
+    return Operator(terms)

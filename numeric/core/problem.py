@@ -154,6 +154,6 @@ def pose(
         levels=None if levels is None else int(levels),
         progress=progress,
         checkpoint=None if checkpoint is None else Path(checkpoint),
-        options=options,
+        options={name: value for name, value in options.items() if value is not None},
         auxiliary=frozenset(solved.modes) - frozenset(model.modes),
     )

@@ -43,6 +43,24 @@ class Arithmetic:
         return time_function(coefficient)(times)
 
 
+def precise_result(
+    problem: Problem,
+    method: str,
+    run: Callable[[Arithmetic], dict[str, np.ndarray]],
+    settings: dict[str, Any],
+) -> Result:
+    """Run a solver at two precisions beyond the option `digits`."""
+    digits = problem.options["digits"]
+    if not isinstance(digits, int) or digits < 1:
+        raise InputError(f"digits must be an integer >= 1, but got {digits!r}.")
+    with mpmath.workdps(digits + _GUARD_DIGITS):
+        rough = run(Arithmetic(True, 0))
+    with mpmath.workdps(digits + 2 * _GUARD_DIGITS):
+        values = problem.typed(fine := run(Arithmetic(True, 0)))
+        errors = {name: float(abs(fine[name] - rough[name]).max()) for name in values}
+    return Result(problem.times, values, method, settings | {"digits": digits}, errors, problem.tol)
+
+
 def exact_result(
     problem: Problem,
     method: str,
@@ -51,18 +69,8 @@ def exact_result(
     settings: dict[str, Any],
 ) -> Result:
     """Run a solver of linear equations, and estimate the error of its arithmetic."""
-    digits = problem.options.get("digits")
-    if digits is not None:
-        if not isinstance(digits, int) or digits < 1:
-            raise InputError(f"digits must be an integer >= 1, but got {digits!r}.")
-        with mpmath.workdps(digits + _GUARD_DIGITS):
-            rough = run(Arithmetic(True, 0))
-        with mpmath.workdps(digits + 2 * _GUARD_DIGITS):
-            values = problem.typed(fine := run(Arithmetic(True, 0)))
-            errors = {name: float(abs(fine[name] - rough[name]).max()) for name in values}
-        return Result(
-            problem.times, values, method, settings | {"digits": digits}, errors, problem.tol
-        )
+    if "digits" in problem.options:
+        return precise_result(problem, method, run, settings)
     with np.errstate(over="ignore", invalid="ignore"):
         fine = run(Arithmetic(False, TIGHT))
     if not all(np.isfinite(x).all() for x in fine.values()):

@@ -1,7 +1,9 @@
 """The method `linear`: first and second moments of a linear model, without any Fock cutoff."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -46,7 +48,7 @@ def solve(problem: Problem) -> Result:
         memory.require(
             1e3 * system.one * len(system.drift.rows), "The covariance matrix", "Use fewer modes."
         )
-    run = partial(_observed, problem, system)
+    run = partial(_run, problem, system)
     varies = not system.keeps_vacuum and system.diffusion.varying
     result = exact_result(
         problem,
@@ -60,9 +62,29 @@ def solve(problem: Problem) -> Result:
     return result
 
 
-def _observed(
-    problem: Problem, system: LinearSystem, arithmetic: Arithmetic
+def _run(problem: Problem, system: LinearSystem, arithmetic: Arithmetic) -> dict[str, np.ndarray]:
+    def evolve(start: np.ndarray, rows: list[int]) -> np.ndarray:
+        return propagate(
+            system.drift, problem.values, start, problem.times, rows, arithmetic.accuracy
+        )
+
+    return observed(
+        problem, system, arithmetic, evolve, partial(_injected, problem, system, arithmetic)
+    )
+
+
+def observed(
+    problem: Problem,
+    system: LinearSystem,
+    arithmetic: Arithmetic,
+    evolve: Callable[[np.ndarray, list[int]], np.ndarray],
+    injected: Callable[[list[tuple[int, int]]], Mapping[tuple[int, int], Any]],
 ) -> dict[str, np.ndarray]:
+    """The observables of any linear dynamics.
+
+    `evolve(start, rows)` follows columns of x and returns an array [time, row, column];
+    `injected(pairs)` is what the inputs add to those covariances.
+    """
     products = {m: system.letters(m) for x in problem.observables.values() for m in x.terms}
     rows = sorted(
         {k for letters in products.values() for x in letters for k in (x, system.mirror(x))}
@@ -74,22 +96,20 @@ def _observed(
     half = len(support) // 2
     start = arithmetic.zeros(system.one + 1, half + 1)
     start[[*support[:half], system.one], range(half + 1)] = arithmetic.array([sp.S.One])
-    columns = propagate(
-        system.drift, problem.values, start, problem.times, rows, arithmetic.accuracy
-    )
+    columns = evolve(start, rows)
     mirrored = columns[:, [row_of[system.mirror(k)] for k in rows], :half].conj()
     propagator = np.concatenate([columns[:, :, :half], mirrored], axis=2)
     means = columns[:, :, half] + propagator @ mean
     carried = propagator @ covariance
 
     pairs = sorted({(i, j) for i, j in (x for x in products.values() if len(x) == 2)})
-    injected = _injected(problem, system, pairs, arithmetic)
+    added = injected(pairs)
 
     def moment(letters: list[int]) -> np.ndarray:
         if len(letters) < 2:
             return means[:, row_of[letters[0]]] if letters else arithmetic.zeros(len(means)) + 1
         i, j = (row_of[k] for k in letters)
-        spread = (carried[:, i] * propagator[:, j]).sum(axis=1) + injected[letters[0], letters[1]]
+        spread = (carried[:, i] * propagator[:, j]).sum(axis=1) + added[letters[0], letters[1]]
         return np.asarray(means[:, i] * means[:, j] + spread)
 
     return {
@@ -123,7 +143,7 @@ def _initial_moments(
 
 
 def _injected(
-    problem: Problem, system: LinearSystem, pairs: list[tuple[int, int]], arithmetic: Arithmetic
+    problem: Problem, system: LinearSystem, arithmetic: Arithmetic, pairs: list[tuple[int, int]]
 ) -> dict[tuple[int, int], np.ndarray | int]:
     """The part of each covariance that the inputs have built up."""
     if system.keeps_vacuum or not pairs:

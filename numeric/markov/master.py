@@ -35,6 +35,7 @@ def cutoff_step(problem: Problem) -> int:
         problem.bound.hamiltonian,
         *problem.bound.lindblad_jumps,
         *problem.observables.values(),
+        *(point for guide in problem.bound.guides for point, _ in guide.points),
     ]
     monomials = (monomial for operator in operators for monomial in operator.terms)
     return max(
@@ -42,7 +43,7 @@ def cutoff_step(problem: Problem) -> int:
     )
 
 
-def _first_cap(problem: Problem) -> int:
+def first_cap(problem: Problem) -> int:
     """Enough bosons for the initial state, and for the observables not to vanish."""
     initial, photons = problem.bound.initial, 0.0
     if isinstance(initial, Operator):
@@ -67,7 +68,7 @@ def _spaces(problem: Problem) -> tuple[Iterator[Space], bool]:
         return iter([Space(modes, problem.levels, int(bound), capped=modes)]), True
     if problem.levels or all(mode.dimension for mode in modes):
         return iter([Space(modes, problem.levels)]), True
-    return _growing(modes, _first_cap(problem), cutoff_step(problem)), False
+    return _growing(modes, first_cap(problem), cutoff_step(problem)), False
 
 
 def _growing(modes: tuple[Mode, ...], cap: int, step: int) -> Iterator[Space]:

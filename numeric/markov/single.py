@@ -32,7 +32,7 @@ def _on_one_excitation(operator: Operator) -> Operator:
 
 
 @lru_cache(maxsize=4)
-def _bosonised(model: Model) -> Model:
+def bosonised(model: Model) -> Model:
     feedback, initial = model.feedback, model.initial
     return Model(
         _on_one_excitation(model.hamiltonian),
@@ -52,7 +52,7 @@ def _bosonised(model: Model) -> Model:
 def _linear(problem: Problem) -> Problem:
     observables = {name: _on_one_excitation(x) for name, x in problem.observables.items()}
     return replace(
-        problem, model=_bosonised(problem.bound), values={}, observables=observables, levels=None
+        problem, model=bosonised(problem.bound), values={}, observables=observables, levels=None
     )
 
 
