@@ -1,0 +1,1 @@
+"""Solvers for the true delay, and the quantities that experiments measure."""
