@@ -1,8 +1,26 @@
 """Solvers built from the derived equations, their validation, and results."""
 
+from numeric.classical import solve_classical
 from numeric.core.functions import evaluate
+from numeric.delay.measure import correlation, g2, photon_flux, spectrum, steady_state
 from numeric.markov.export import to_qutip
+from numeric.markov.kernels import memory_kernel
 from numeric.output.result import Result
 from numeric.solver import AccuracyWarning, solve
+from numeric.sweeps import sweep
 
-__all__ = ["AccuracyWarning", "Result", "evaluate", "solve", "to_qutip"]
+__all__ = [
+    "AccuracyWarning",
+    "Result",
+    "correlation",
+    "evaluate",
+    "g2",
+    "memory_kernel",
+    "photon_flux",
+    "solve",
+    "solve_classical",
+    "spectrum",
+    "steady_state",
+    "sweep",
+    "to_qutip",
+]

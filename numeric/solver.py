@@ -89,7 +89,7 @@ def solve(
 
 def announced(result: Result) -> Result:
     """Warn of a result that should not be trusted as it stands."""
-    if not result.converged or (result.validation and not result.validation.passed):
+    if not result.trusted:
         warnings.warn(f"\n{result}", AccuracyWarning, stacklevel=3)
     return result
 
@@ -172,6 +172,8 @@ def _automatic(problem: Problem, own_tol: bool) -> Result:
     for name, cost in _candidates(problem, own_tol, refusals):
         if cost > budget:
             break
+        if tried and problem.checkpoint:
+            problem = replace(problem, checkpoint=problem.checkpoint.with_suffix(f".{name}.npz"))
         missed = "".join(f"; {result.method} missed its tolerance" for result in tried)
         tried.append(
             _solved(

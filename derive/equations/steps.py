@@ -7,6 +7,8 @@ from typing import Any
 from derive.algebra.listing import Limits
 from derive.errors import InputError, nearest
 
+_INTERMEDIATE = {"recurrence", "correlations", "nu"}
+
 
 class Displayed:
     """Shows itself as text in a terminal and as LaTeX in Jupyter."""
@@ -47,6 +49,8 @@ class Step(Displayed):
 
     reason: str
     equations: tuple[Equation, ...]
+    results: tuple[str, ...] = ()
+    """The names of the results that this step yields."""
 
 
 @dataclass(repr=False)
@@ -58,8 +62,14 @@ class Derivation(Displayed):
     results: dict[str, Any] = field(default_factory=dict)
 
     def add(self, reason: str, equations: Iterable[Equation] = (), /, **results: Any) -> None:
-        self.steps.append(Step(reason, tuple(equations)))
+        self.steps.append(Step(reason, tuple(equations), tuple(results)))
         self.results |= results
+
+    @property
+    def summary(self) -> "Derivation":
+        """The same without its intermediate steps. Remarks stay."""
+        kept = [x for x in self.steps if not x.equations or set(x.results) - _INTERMEDIATE]
+        return Derivation(self.title, kept, self.results)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.results:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -112,6 +112,12 @@ def as_times(times: Any) -> np.ndarray:
     return grid
 
 
+@lru_cache(maxsize=2, typed=True)
+def _embedded(model: Model, sites: int, match: str) -> Model:
+    """Remembered, so that solving again with other values derives nothing anew."""
+    return embed(model, sites, match=match)
+
+
 def pose(
     model: Model,
     observe: Any,
@@ -136,7 +142,7 @@ def pose(
         model = model.replace(
             initial=model.operator(initial) if isinstance(initial, str) else initial
         )
-    solved = model if sites is None else embed(model, sites, match=options.pop("match", "peak"))
+    solved = model if sites is None else _embedded(model, sites, options.pop("match", "peak"))
     solved.require_finite("Solving")
     observables = named_operators(solved, observe)
     for name, operator in observables.items():

@@ -12,7 +12,7 @@ from derive.algebra.scalars import exact
 from derive.errors import InputError
 from numeric.core.functions import number, time_function, to_mpmath
 from numeric.core.problem import Problem
-from numeric.markov.ode import SymbolicMatrix
+from numeric.markov.ode import SymbolicMatrix, Values
 from numeric.output.result import Result
 
 _GUARD_DIGITS = 15
@@ -41,6 +41,12 @@ class Arithmetic:
         if self.precise:
             return self.array([coefficient.xreplace({TIME: exact(t)}) for t in times])
         return time_function(coefficient)(times)
+
+
+def rounding_error(generator: SymbolicMatrix, values: Values, times: np.ndarray) -> float:
+    """The relative error that comes of rounding the matrix, which acts for the whole run."""
+    phase = abs(generator.filled(generator.entries(values))).sum(axis=0).max() * times[-1]
+    return float(8 * np.finfo(float).eps * (phase + len(times)))
 
 
 def precise_result(
@@ -75,15 +81,8 @@ def exact_result(
         fine = run(Arithmetic(False, TIGHT))
     if not all(np.isfinite(x).all() for x in fine.values()):
         raise InputError("The model is unstable, and its solution overflows. Shorten the run.")
-    # Rounding in A, of relative size eps, acts for the whole run.
-    phase = (
-        abs(generator.filled(generator.entries(problem.values))).sum(axis=0).max()
-        * problem.times[-1]
-    )
-    errors = {
-        name: 8 * np.finfo(float).eps * (phase + len(problem.times)) * max(abs(x).max(), 1)
-        for name, x in fine.items()
-    }
+    rounding = rounding_error(generator, problem.values, problem.times)
+    errors = {name: rounding * max(abs(x).max(), 1) for name, x in fine.items()}
     if generator.varying:
         rough = run(Arithmetic(False, LOOSE))
         errors = {name: errors[name] + LOOSE + abs(fine[name] - rough[name]).max() for name in fine}

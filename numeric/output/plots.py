@@ -4,12 +4,19 @@ import io
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from derive.errors import InputError
 from numeric.output.files import atomic_path, require_writable
 
 # The palette of Okabe and Ito, without its yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+_AXIS_LABELS = {
+    "t": "time $t$ (model units)",
+    "omega": r"frequency $\omega$ (1 / model time)",
+    "lag": "lag (model time)",
+}
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 
 
@@ -53,3 +60,59 @@ def save_figure(figure: Any, path: str | Path) -> Path:
     with atomic_path(require_image_path(path)) as temporary:
         figure.savefig(temporary, dpi=130)
     return Path(path)
+
+
+def axis_label(name: str) -> str:
+    return _AXIS_LABELS.get(name, f"{literal(name)} (model units)")
+
+
+def draw(
+    coords: dict[str, np.ndarray], columns: dict[str, np.ndarray], axes: Any, label: str | None
+) -> Any:
+    """Curves over one dimension that varies, or colour maps over two. Returns the figure."""
+    varying = [name for name, points in coords.items() if len(points) > 1] or list(coords)[-1:]
+    if len(varying) == 3 and varying[-1] == list(coords)[-1]:
+        varying.pop()
+    if len(varying) > 2 or any(np.iscomplexobj(coords[name]) for name in varying):
+        raise InputError(
+            "A plot shows at most two real parameters. Save the table, or use to_xarray."
+        )
+    selection = tuple(slice(None) if name in varying else -1 for name in coords)
+    shown = {literal(name): values[selection].astype(float) for name, values in columns.items()}
+    if len(varying) == 1:
+        return _curves(varying[0], coords[varying[0]], shown, axes or new_figure()[1], label)
+    if axes is not None and len(shown) > 1:
+        raise InputError("Each observable needs its own colour map. Leave out axes.")
+    panels = np.atleast_1d(axes or new_figure(1, len(shown))[1])
+    last, points = list(coords.items())[-1]
+    moment = (
+        ""
+        if last in varying
+        else " in the steady state"
+        if np.isinf(points[-1])
+        else f" at {last} = {points[-1]:g}"
+    )
+    for panel, (name, values) in zip(panels, shown.items(), strict=True):
+        orders = [np.argsort(coords[x]) for x in varying]
+        x, y = (coords[name][order] for name, order in zip(varying, orders, strict=True))
+        image = panel.pcolormesh(x, y, values[np.ix_(*orders)].T, cmap="viridis", rasterized=True)
+        panel.figure.colorbar(image, ax=panel, label=name + moment)
+        panel.set(xlabel=axis_label(varying[0]), ylabel=axis_label(varying[1]))
+    return panels[0].figure
+
+
+def _curves(
+    dimension: str, points: np.ndarray, curves: dict[str, np.ndarray], axes: Any, label: str | None
+) -> Any:
+    for name, values in curves.items():
+        if label is not None:
+            name = label if len(curves) == 1 else f"{label}: {name}"
+        marker = "o" if len(points) < 12 else None
+        axes.plot(
+            points, values, label=name, marker=marker, markersize=3, **line_style(len(axes.lines))
+        )
+    axes.set_xlabel(axes.get_xlabel() or axis_label(dimension))
+    axes.set_ylabel(axes.get_ylabel() or (next(iter(curves)) if len(curves) == 1 else "value"))
+    if len(axes.lines) > 1 or label is not None:
+        axes.legend(frameon=False)
+    return axes.figure

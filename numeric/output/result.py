@@ -1,4 +1,4 @@
-"""The one result type of all solvers."""
+"""The one result type of all solvers, measurements and sweeps."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
@@ -13,11 +13,8 @@ from numeric.output import plots
 from numeric.output.archive import read_archive, write_archive
 from numeric.output.files import write_csv, write_rows
 
-_AXIS_LABELS = {
-    "t": "time $t$ (model units)",
-    "omega": r"frequency $\omega$ (1 / model time)",
-    "lag": "lag (model time)",
-}
+_DESCRIBED = ("method", "settings", "errors", "tol", "notes", "axis", "reason")
+_ARRAYS = ("values", "extras", "grid")
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,8 @@ class Validation:
     def __str__(self) -> str:
         return (
             f"{'passed' if self.passed else 'FAILED'} against {self.reference}: largest deviation "
-            f"{self.deviation:.1e}, cutoff and step check {self.cutoff_error:.1e}, allowed {self.allowed:.1e}"
+            f"{self.deviation:.1e}, cutoff and step check {self.cutoff_error:.1e}, "
+            f"allowed {self.allowed:.1e}"
         )
 
 
@@ -47,9 +45,11 @@ class Result:
 
     `result["name"]`, `result[operator]` or `result[0]` gives one array: real for a Hermitian
     observable, and complex otherwise. `times` holds the axis that `axis` names, which for a
-    spectrum is the frequency. `extras` are a solver's further outputs.
+    spectrum is the frequency. `extras` are a solver's further outputs. A sweep's arrays have one
+    leading dimension for each parameter in `grid`.
 
-    >>> result = Result(np.array([0.0, 1.0]), {"n": np.array([1.0, 0.4])}, "linear", {}, {"n": 1e-15}, 1e-6)
+    >>> values = {"n": np.array([1.0, 0.4])}
+    >>> result = Result(np.array([0.0, 1.0]), values, "linear", {}, {"n": 1e-15}, tol=1e-6)
     >>> result.converged, result["n"]
     (True, array([1. , 0.4]))
     """
@@ -65,6 +65,7 @@ class Result:
     axis: str = "t"
     reason: str = ""
     validation: Validation | None = None
+    grid: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def error(self) -> float:
@@ -76,6 +77,16 @@ class Result:
     def converged(self) -> bool:
         return self.error <= self.tol
 
+    @property
+    def trusted(self) -> bool:
+        """Whether it meets its tolerance, and has not failed a validation."""
+        return self.converged and (self.validation is None or self.validation.passed)
+
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        """The name and the points of each dimension of the values."""
+        return self.grid | {self.axis: self.times}
+
     def __getitem__(self, key: Any) -> np.ndarray:
         if isinstance(key, int):
             return list(self.values.values())[key]
@@ -86,115 +97,104 @@ class Result:
             )
         return arrays[str(key)]
 
+    def to_xarray(self) -> Any:
+        """The values as an `xarray.Dataset`. This needs the package xarray."""
+        try:
+            import xarray
+        except ImportError:
+            raise InputError("to_xarray needs the package xarray. Install it with pip.") from None
+        arrays = {name: (list(self.coords), x) for name, x in self.values.items()}
+        return xarray.Dataset(arrays, self.coords, {"method": self.method, "error": self.error})
+
     def _columns(self, arrays: dict[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
+        shape = tuple(map(len, self.coords.values()))
         for name, array in arrays.items():
             array = np.asarray(array)
-            if array.shape[:1] == self.times.shape:
-                for index in np.ndindex(array.shape[1:]):
-                    yield from real_columns(
-                        name + (str(list(index)) if index else ""), array[:, *index]
-                    )
+            if array.shape[: len(shape)] == shape:
+                for index in np.ndindex(array.shape[len(shape) :]):
+                    label = name + (str(list(index)) if index else "")
+                    yield from _real_columns(label, array[..., *index])
 
     def _table(self) -> tuple[list[str], list[tuple]]:
-        columns = [
-            (self.axis, self.times),
-            *self._columns(self.values),
-            *self._columns(self.extras),
-        ]
-        return [name for name, _ in columns], list(zip(*(x for _, x in columns), strict=True))
+        mesh = np.meshgrid(*self.coords.values(), indexing="ij")
+        columns = [x for pair in zip(self.coords, mesh, strict=True) for x in _real_columns(*pair)]
+        columns += [*self._columns(self.values), *self._columns(self.extras)]
+        return [name for name, _ in columns], list(zip(*(x.flat for _, x in columns), strict=True))
 
     def write(self, stream: TextIO) -> None:
         """Write the CSV table to an open text stream."""
-        with mpmath.workdps(self.settings.get("digits") or 15):
+        with _precision(self.settings):
             write_rows(stream, *self._table())
 
     def save(self, path: str | Path) -> Path:
         """Write everything to a `.npz` file that `Result.load` reads, or else a CSV table."""
-        with mpmath.workdps(self.settings.get("digits") or 15):
+        with _precision(self.settings):
             if Path(path).suffix.lower() != ".npz":
                 return write_csv(path, *self._table())
-            groups = {"values": self.values, "extras": self.extras}
             arrays = {
                 f"{group}_{k}": _storable(array)
-                for group, members in groups.items()
-                for k, array in enumerate(members.values())
+                for group in _ARRAYS
+                for k, array in enumerate(getattr(self, group).values())
             }
         header = {name: getattr(self, name) for name in _DESCRIBED}
-        header |= {group: list(members) for group, members in groups.items()}
+        header |= {group: list(getattr(self, group)) for group in _ARRAYS}
         header["validation"] = self.validation and asdict(self.validation)
         write_archive(path, "result", header, {"times": self.times, **arrays})
         return Path(path)
 
     @classmethod
     def load(cls, path: str | Path) -> "Result":
+        """Read a `.npz` file that `save` wrote."""
         header, arrays = read_archive(path, "result")
         try:
-            with mpmath.workdps(header["settings"].get("digits") or 15):
-                values, extras = (
-                    {
-                        name: _restored(arrays[f"{group}_{k}"])
-                        for k, name in enumerate(header[group])
-                    }
-                    for group in ("values", "extras")
-                )
-            described = {name: header[name] for name in _DESCRIBED} | {
-                "notes": tuple(header["notes"])
-            }
+            parts = {name: header[name] for name in _DESCRIBED} | {"notes": tuple(header["notes"])}
+            with _precision(header["settings"]):
+                for group in _ARRAYS:
+                    names = enumerate(header[group])
+                    parts[group] = {name: _restored(arrays[f"{group}_{k}"]) for k, name in names}
             validation = header["validation"] and Validation(**header["validation"])
-            return cls(arrays["times"], values, extras=extras, validation=validation, **described)
+            return cls(arrays["times"], validation=validation, **parts)
         except (KeyError, TypeError, ValueError, AttributeError):
             raise InputError(f"{path} is damaged: parts of the result are missing.") from None
 
     def plot(
         self, path: str | Path | None = None, *, axes: Any = None, label: str | None = None
     ) -> Any:
-        """Draw the values on new axes or on `axes`, save to `path` if given, and return the figure."""
+        """Draw the values on new axes or on `axes`, save to `path` if given, and return the figure.
+
+        Two dimensions give colour maps; a sweep over two parameters shows its last time.
+        """
+        figure = plots.draw(self.coords, dict(self._columns(self.values)), axes, label)
         if axes is None:
-            _, axes = plots.new_figure()
-            axes.set_title(f"{self.method}, estimated error {self.error:.0e}", fontsize="medium")
-        columns = list(self._columns(self.values))
-        for name, column in columns:
-            name = plots.literal(name)
-            if label is not None:
-                name = label if len(columns) == 1 else f"{label}: {name}"
-            axes.plot(
-                self.times, column.astype(float), label=name, **plots.line_style(len(axes.lines))
-            )
-        axes.set_xlabel(axes.get_xlabel() or _AXIS_LABELS.get(self.axis, plots.literal(self.axis)))
-        single = plots.literal(columns[0][0]) if len(columns) == 1 else None
-        axes.set_ylabel(
-            axes.get_ylabel() or single or ("expectation value" if self.axis == "t" else "value")
-        )
-        if len(axes.lines) > 1 or label is not None:
-            axes.legend(frameon=False)
+            figure.suptitle(f"{self.method}, estimated error {self.error:.0e}", fontsize="medium")
         if path is not None:
-            plots.save_figure(axes.figure, path)
-        return axes.figure
+            plots.save_figure(figure, path)
+        return figure
 
     def __repr__(self) -> str:
         verdict = "within" if self.converged else "MISSES"
         lines = [f"method: {self.method}" + (f" ({self.reason})" if self.reason else "")]
         if self.settings:
-            lines.append(
-                "settings: " + ", ".join(f"{k} = {_short(x)}" for k, x in self.settings.items())
-            )
+            pairs = (f"{name} = {_short(value)}" for name, value in self.settings.items())
+            lines.append("settings: " + ", ".join(pairs))
         lines.append(f"estimated error: {self.error:.1e}, {verdict} the tolerance {self.tol:g}")
         lines += [f"validation: {self.validation}"] if self.validation else []
         return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
 
 
-_DESCRIBED = ("method", "settings", "errors", "tol", "notes", "axis", "reason")
-
-
-def real_columns(name: str, values: np.ndarray) -> list[tuple[str, np.ndarray]]:
+def _real_columns(name: str, values: np.ndarray) -> list[tuple[str, np.ndarray]]:
     """One named column for real values, and two for complex ones."""
-    if values.dtype == object and any(isinstance(x, mpmath.mpc) for x in values):
-        parts = np.array([x.real for x in values]), np.array([x.imag for x in values])
+    if values.dtype == object and any(isinstance(x, mpmath.mpc) for x in values.flat):
+        parts = tuple(np.vectorize(part, [object])(values) for part in (mpmath.re, mpmath.im))
     elif np.iscomplexobj(values):
         parts = values.real, values.imag
     else:
         return [(name, values)]
     return [(f"Re {name}", parts[0]), (f"Im {name}", parts[1])]
+
+
+def _precision(settings: dict[str, Any]) -> Any:
+    return mpmath.workdps(settings.get("digits") or 15)
 
 
 def _short(value: Any) -> str:
@@ -207,6 +207,4 @@ def _storable(array: Any) -> np.ndarray:
 
 
 def _restored(array: np.ndarray) -> np.ndarray:
-    return (
-        np.vectorize(mpmath.mpmathify, otypes=[object])(array) if array.dtype.kind == "U" else array
-    )
+    return np.vectorize(mpmath.mpmathify, [object])(array) if array.dtype.kind == "U" else array

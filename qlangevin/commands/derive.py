@@ -1,0 +1,136 @@
+"""`qlangevin derive`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from qlangevin.commands import shared
+
+if TYPE_CHECKING:
+    from derive import Model
+
+
+def _equations(model: "Model", operators: tuple[str, ...], steps: bool) -> list[Any]:
+    from derive import equations_of_motion
+    from derive.equations import Step
+
+    if operators:
+        chosen = [model.langevin(operator) for operator in operators]
+        return (
+            [x.steps for x in chosen]
+            if steps
+            else [Step("Heisenberg-Langevin equations:", tuple(chosen))]
+        )
+    system = equations_of_motion(model)
+    sizes = "".join(f", for {relation}" for relation in system.valid_for)
+    parts = [
+        system.steps if steps else Step(f"Heisenberg-Langevin equations{sizes}:", tuple(system))
+    ]
+    correlations = tuple(system.correlations)
+    return parts + [Step("Correlations of their noises ξ:", correlations)] * bool(correlations)
+
+
+@click.command()
+@shared.model_argument
+@shared.sites_option
+@shared.match_option
+@click.option("--steps", is_flag=True, help="Show every intermediate result, with its reason.")
+@click.option(
+    "--operator",
+    "operators",
+    multiple=True,
+    metavar="EXPR",
+    help="Derive this operator's equation only.",
+)
+@click.option(
+    "--average",
+    "averages",
+    multiple=True,
+    metavar="EXPR",
+    help="Derive the closed equations for this average.",
+)
+@click.option(
+    "--order", type=int, metavar="K", help="Close the averages by cumulants up to order K."
+)
+@click.option(
+    "--response",
+    "pairs",
+    nargs=2,
+    multiple=True,
+    metavar="SOURCE TARGET",
+    help="Derive a transfer function and its kernel.",
+)
+@click.option("--latex", is_flag=True, help="Write LaTeX, for \\input.")
+@click.option("--standalone", is_flag=True, help="Write a whole LaTeX document.")
+@click.option("--hats", is_flag=True, help="Put hats on operators in LaTeX.")
+@click.option("--hc", is_flag=True, help="Fold adjoint pairs into h.c.")
+@click.option(
+    "--out", type=shared.FILE, metavar="FILE", help="Write here, and not to standard output."
+)
+def command(
+    model_file: Path,
+    sites: int | None,
+    match: str | None,
+    steps: bool,
+    operators: tuple[str, ...],
+    averages: tuple[str, ...],
+    order: int | None,
+    pairs: tuple[tuple[str, str], ...],
+    latex: bool,
+    standalone: bool,
+    hats: bool,
+    hc: bool,
+    out: Path | None,
+) -> None:
+    """Derive the Heisenberg-Langevin equations.
+
+    For a model with feedback, also derive the ring that embeds it, with its transfer function and
+    memory kernel: for a symbolic n, or for the number of --sites.
+    """
+    from derive import (
+        embed,
+        integrate_out,
+        load_model,
+        moment_equations,
+        response,
+        to_latex,
+        to_text,
+    )
+    from derive.algebra import from_mode
+    from derive.equations import Step
+
+    given = load_model(model_file)
+    if order is not None and not averages:
+        raise click.UsageError("--order needs --average.")
+    model = given if sites is None else embed(given, sites, match=match or "peak")
+    parts: list[Any] = ["Model:", model]
+    everything = not (operators or averages or pairs)
+    if operators or everything:
+        parts += _equations(model, operators, steps)
+    if averages:
+        closed = moment_equations(model, averages, order=order)
+        parts.append(closed.steps if steps else Step(closed.steps.title + ":", tuple(closed)))
+    derivations = [response(model, source, target) for source, target in pairs]
+    if everything and given.feedback and not (given.waveguides or given.is_indexed):
+        if sites is None:
+            derivations.append(integrate_out(model, match=match or "peak"))
+        else:
+            last = max(set(model.modes) - set(given.modes))
+            derivations.append(response(model, given.feedback.operator, from_mode(last)))
+    parts += [derivation if steps else derivation.summary for derivation in derivations]
+
+    if latex or standalone:
+        text = to_latex(parts, hats=hats, hc=hc, standalone=standalone, model=model)
+    else:
+        text = "\n\n".join(to_text(part, hc=hc, model=model) for part in parts[1:])
+    if out is None:
+        click.echo(text)
+        return
+    from numeric.output.files import atomic_path
+
+    if out.resolve() == model_file.resolve():
+        raise click.UsageError("--out must not be the model file.")
+    with atomic_path(out) as temporary:
+        temporary.write_text(text + "\n", encoding="utf-8")
+    click.echo(f"wrote {out}")

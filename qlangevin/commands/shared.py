@@ -1,0 +1,178 @@
+"""The options and the output that `solve` and `sweep` have in common."""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from derive import Model
+    from numeric import Result
+
+FILE = click.Path(path_type=Path)
+model_argument = click.argument("model_file", metavar="MODEL", type=FILE)
+sites_option = click.option(
+    "--sites", type=int, metavar="N", help="Replace each delay by a chain of N oscillators."
+)
+match_option = click.option(
+    "--match",
+    type=click.Choice(["peak", "mean"]),
+    help="What of the chain's kernel lies at the delay [default: peak].",
+)
+
+_SOLVER_OPTIONS = [
+    model_argument,
+    click.option(
+        "--observe",
+        multiple=True,
+        required=True,
+        metavar="EXPR",
+        help="An observable; may be repeated.",
+    ),
+    click.option(
+        "--out", type=FILE, metavar="FILE", help="Write CSV here, or everything to a .npz file."
+    ),
+    click.option("--plot", type=FILE, metavar="FILE", help="Draw a .png, .pdf or .svg file."),
+    sites_option,
+    match_option,
+    click.option(
+        "--method",
+        default="auto",
+        metavar="NAME",
+        help="auto (the default), linear, single, moments, qutip, compressed, mpdo, cascade or bins.",
+    ),
+    click.option(
+        "--levels",
+        type=int,
+        metavar="L",
+        help="Keep L levels of each boson [default: chosen and checked].",
+    ),
+    click.option(
+        "--tol",
+        type=float,
+        metavar="E",
+        help="The absolute error allowed [default: the method's own].",
+    ),
+    click.option(
+        "--validate", is_flag=True, help="Compare with QuTiP, or with another independent method."
+    ),
+    click.option(
+        "--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Override a value."
+    ),
+    click.option(
+        "--option",
+        "options",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="A setting of one method, such as order=2.",
+    ),
+]
+
+
+def solver_options(function: Callable) -> Callable:
+    for option in reversed(_SOLVER_OPTIONS):
+        function = option(function)
+    return function
+
+
+def assignment(text: str, flag: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not (sign and name.strip() and value.strip()):
+        raise click.UsageError(f"{flag} takes NAME=VALUE, but got '{text}'.")
+    return name.strip(), value.strip()
+
+
+def parameter_name(text: str, model: "Model") -> str:
+    """The model's own spelling of a parameter that is written as γ, \\gamma or gamma."""
+    from derive import InputError, parse
+
+    with suppress(InputError):
+        operator = parse(text, model)
+        if not operator.modes and operator.scalar.is_Symbol:
+            return str(operator.scalar)
+    return text
+
+
+def scalar(text: str, model: "Model") -> Any:
+    from derive import parse
+
+    value = parse(text, model)
+    if value.modes:
+        raise click.UsageError(f"Expected a number, but '{text}' is an operator.")
+    return value.scalar
+
+
+def _setting(text: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def solver_settings(
+    model: "Model", assignments: tuple[str, ...], options: tuple[str, ...], **flags: Any
+) -> dict[str, Any]:
+    """The keywords for `numeric.solve`."""
+    values = (assignment(text, "--set") for text in assignments)
+    settings = {
+        name: value for name, value in flags.items() if value is not None and value is not False
+    }
+    for name, value in (assignment(text, "--option") for text in options):
+        if name in (*flags, "values", "progress", "checkpoint", "model", "observe", "times"):
+            raise click.UsageError(f"{name} is not a method's option. See --help for its own flag.")
+        settings[name] = _setting(value)
+    given = {parameter_name(name, model): scalar(value, model) for name, value in values}
+    return settings | {"values": given, "progress": sys.stderr.isatty()}
+
+
+def output_times(until: float, points: int) -> Any:
+    import numpy as np
+
+    from numeric.core import memory
+
+    if not 0 < until < math.inf:
+        raise click.UsageError(f"--until must be a finite time > 0, but got {until}.")
+    if points < 2:
+        raise click.UsageError(f"--points counts both ends, so it must be >= 2, but got {points}.")
+    memory.require(1000 * points, "The table", "Ask for fewer points.")
+    # Dividing last gives 0.3 where linspace gives 0.30000000000000004.
+    return np.append(np.arange(points - 1) * until / (points - 1), until)
+
+
+@contextmanager
+def computing(model_file: Path, out: Path | None, plot: Path | None) -> Iterator[None]:
+    """Check the output paths before the work. Misses are reported by `deliver`, not as warnings."""
+    from numeric import AccuracyWarning
+    from numeric.output.files import require_writable
+    from numeric.output.plots import require_image_path
+
+    paths = [path.resolve() for path in (model_file, out, plot) if path]
+    if len(set(paths)) < len(paths):
+        raise click.UsageError("The model, --out and --plot must be three different files.")
+    if out:
+        require_writable(out)
+    if plot:
+        require_image_path(plot)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        yield
+
+
+def deliver(result: "Result", out: Path | None, plot: Path | None) -> int:
+    """Write the table and the plot, say what ran, and return the exit status."""
+    if out:
+        result.save(out)
+    else:
+        result.write(sys.stdout)
+        sys.stdout.flush()
+    click.echo(result, err=not out)
+    if plot:
+        result.plot(plot)
+    for path in filter(None, (out, plot)):
+        click.echo(f"wrote {path}", err=not out)
+    return 0 if result.trusted else 1

@@ -1,0 +1,61 @@
+"""`qlangevin solve`."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qlangevin.commands import shared
+
+
+def _checkpoint_beside(out: Path, *inputs: Any) -> Path:
+    """A name of its own for each run, so that a leftover never blocks a different one."""
+    digest = hashlib.sha256(repr(inputs).encode()).hexdigest()[:10]
+    return out.with_name(f"{out.stem}.checkpoint-{digest}.npz")
+
+
+@click.command()
+@shared.solver_options
+@click.option("--until", type=float, required=True, metavar="T", help="The last time.")
+@click.option(
+    "--points", default=101, metavar="P", show_default=True, help="Output times, both ends counted."
+)
+@click.option(
+    "--checkpoint",
+    type=shared.FILE,
+    metavar="FILE",
+    help="Save and resume a long run here [default: beside --out, until it is finished].",
+)
+def command(
+    model_file: Path,
+    observe: tuple[str, ...],
+    until: float,
+    points: int,
+    out: Path | None,
+    plot: Path | None,
+    checkpoint: Path | None,
+    **flags: Any,
+) -> int:
+    """Compute expectation values over time, with an error estimate.
+
+    Without --out, the table goes to standard output and the summary to standard error.
+    """
+    from derive import load_model
+    from numeric import solve
+
+    model = load_model(model_file)
+    times, settings = shared.output_times(until, points), shared.solver_settings(model, **flags)
+    temporary = None
+    if out and not checkpoint:
+        temporary = _checkpoint_beside(
+            out, model_file.read_bytes(), observe, until, points, sorted(flags.items())
+        )
+    with shared.computing(model_file, out, plot):
+        result = solve(model, list(observe), times, checkpoint=checkpoint or temporary, **settings)
+    status = shared.deliver(result, out, plot)
+    if temporary:
+        for path in temporary.parent.iterdir():
+            if path.name.startswith(temporary.stem):
+                path.unlink()
+    return status
