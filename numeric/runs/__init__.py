@@ -2,6 +2,17 @@
 
 from numeric.runs.checkpoints import Checkpoint, fingerprint
 from numeric.runs.extrapolation import extrapolate
+from numeric.runs.refinement import Axis, Refined, Refinement
 from numeric.runs.runner import Job, Runner, Snapshot
 
-__all__ = ["Checkpoint", "Job", "Runner", "Snapshot", "extrapolate", "fingerprint"]
+__all__ = [
+    "Axis",
+    "Checkpoint",
+    "Job",
+    "Refined",
+    "Refinement",
+    "Runner",
+    "Snapshot",
+    "extrapolate",
+    "fingerprint",
+]

@@ -2,8 +2,6 @@
 
 import hashlib
 import os
-import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from derive.errors import InputError
-from numeric.output.files import atomic_path
+from numeric.output.archive import read_archive, write_archive
 
-FORMAT = "qlangevin checkpoint"
-VERSION = 1
+_MEND = "Delete it to start afresh, or name another file."
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -46,28 +43,13 @@ class Checkpoint:
         if not self.path.exists():
             return {}
         try:
-            with self.path.open("rb") as file, np.load(file) as archive:
-                stored = {name: archive[name] for name in archive.files}
-            kind, version = str(stored.pop("format")), int(stored.pop("version"))
-            identity = str(stored.pop("identity", ""))
-        except (
-            OSError,
-            ValueError,
-            KeyError,
-            TypeError,
-            EOFError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise self._refusal("is damaged or is not a checkpoint") from error
-        if kind != FORMAT:
-            raise self._refusal("is not a checkpoint")
-        if version != VERSION:
-            raise self._refusal(f"has format version {version}, not {VERSION}")
-        if identity != self.identity:
-            raise self._refusal(
-                "belongs to another model, or to other values, times or observables"
+            header, stored = read_archive(self.path, "checkpoint")
+        except InputError as error:
+            raise InputError(f"{error} {_MEND}") from None
+        if header.get("identity") != self.identity:
+            raise InputError(
+                f"The checkpoint {self.path} belongs to another model, or to other values, times, "
+                f"observables or options. {_MEND}"
             )
         jobs: dict[str, Arrays] = {}
         for name, array in stored.items():
@@ -77,18 +59,5 @@ class Checkpoint:
 
     def save(self, jobs: Mapping[str, Arrays]) -> None:
         """Replace the file in one step, so that a kill never leaves half of one."""
-        flat: dict[str, Any] = {
-            f"{job}/{key}": array
-            for job, arrays in jobs.items()
-            for key, array in arrays.items()
-        }
-        with atomic_path(self.path) as partial, open(partial, "wb") as file:
-            np.savez(
-                file, format=FORMAT, version=VERSION, identity=self.identity, **flat
-            )
-
-    def _refusal(self, cause: str) -> InputError:
-        return InputError(
-            f"The checkpoint {self.path} {cause}. "
-            "Delete it to start afresh, or name another file."
-        )
+        flat = {f"{job}/{key}": x for job, arrays in jobs.items() for key, x in arrays.items()}
+        write_archive(self.path, "checkpoint", {"identity": self.identity}, flat)

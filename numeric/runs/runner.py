@@ -112,9 +112,7 @@ class Runner:
             bar.close()
             self._save()
 
-    def _advance(
-        self, job: Job, shares: dict[str, float], stop: threading.Event
-    ) -> None:
+    def _advance(self, job: Job, shares: dict[str, float], stop: threading.Event) -> None:
         kept_at = time.monotonic()
         state = None
         for share, state in job.steps(self._states.get(job.key)):

@@ -2,6 +2,7 @@
 
 from numeric.tensor.basis import (
     SiteBasis,
+    fock_basis,
     level_basis,
     lindbladian,
     moment_basis,
@@ -14,6 +15,7 @@ __all__ = [
     "MatrixProduct",
     "SiteBasis",
     "Truncation",
+    "fock_basis",
     "level_basis",
     "lindbladian",
     "moment_basis",

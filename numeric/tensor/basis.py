@@ -60,9 +60,7 @@ def moment_basis(levels: int, weight: float = 1.0) -> SiteBasis:
     [1.0, 0.0, 0.0, 0.25]
     """
     lower = weight * np.diag(np.sqrt(np.arange(1.0, levels)), 1)
-    powers = [
-        np.linalg.matrix_power(lower, q) / sqrt(factorial(q)) for q in range(levels)
-    ]
+    powers = [np.linalg.matrix_power(lower, q) / sqrt(factorial(q)) for q in range(levels)]
     return _hermitian_basis(levels, lambda p, q: powers[p].T @ powers[q])
 
 
@@ -73,6 +71,14 @@ def level_basis(levels: int, weight: float = 1.0) -> SiteBasis:
     """
     unit = np.eye(levels)
     return _hermitian_basis(levels, lambda p, q: weight * np.outer(unit[p], unit[q]))
+
+
+def fock_basis(levels: int) -> SiteBasis:
+    """Return orthogonal coordinates, in which a truncation acts as on plain matrix elements."""
+    rows = level_basis(levels).forward
+    orthogonal, triangle = np.linalg.qr(rows.T)
+    columns = orthogonal * np.sign(triangle.diagonal().real) * sqrt(levels)
+    return SiteBasis([column.reshape(levels, levels).T for column in columns.T])
 
 
 def lindbladian(hamiltonian: Array, jumps: Iterable[Array] = ()) -> Array:

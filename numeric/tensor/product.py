@@ -18,9 +18,7 @@ class MatrixProduct:
     replaced and never changed in place, which makes `copy` cheap.
     """
 
-    def __init__(
-        self, tensors: Iterable[Array], centre: int = 0, discarded: float = 0.0
-    ) -> None:
+    def __init__(self, tensors: Iterable[Array], centre: int = 0, discarded: float = 0.0) -> None:
         self.tensors = list(tensors)
         self.centre = centre
         self.discarded = discarded

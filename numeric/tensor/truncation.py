@@ -1,5 +1,6 @@
 """Low-rank factors of a matrix: the one decomposition that a gate costs."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from numeric.tensor.basis import Array
 
 # Eigenvalues of a Gram matrix below this share of their sum are rounding noise.
 GRAM_RESOLUTION = 1e-15
+FAINT_SHARE = 0.03
 
 
 @dataclass(frozen=True)
@@ -50,25 +52,35 @@ def _by_slow_svd(matrix: Array) -> tuple[Array, Array]:
     return vectors, values**2
 
 
+def _left_vectors(matrix: Array, cutoff: float) -> tuple[Array, Array]:
+    rows, columns = matrix.shape
+    routines = [_by_svd, _by_slow_svd, _by_gram]
+    if cutoff >= GRAM_RESOLUTION and rows <= 2 * columns:
+        routines = [_by_gram, _by_svd, _by_slow_svd]
+    for routine in routines:
+        with suppress(np.linalg.LinAlgError):
+            return routine(matrix)
+    raise np.linalg.LinAlgError("No LAPACK routine could decompose a bond.")
+
+
 def factorise(matrix: Array, truncation: Truncation) -> tuple[Array, Array, float]:
     """Return an isometry ``U``, the factor ``U† matrix`` and the share discarded.
 
-    The Gram matrix gives ``U`` several times faster than an SVD, and is used when the
-    cutoff is within its resolution. A routine that fails to converge hands over to
-    the next, ending with LAPACK's slow but sure QR iteration.
+    The Gram matrix gives ``U`` faster than an SVD, and is used when the cutoff is within its
+    resolution. A routine that fails to converge hands over to the next, among them LAPACK's slow
+    but sure QR iteration.
     """
-    if not np.isfinite(matrix.sum()):
+    norms = np.einsum("ij,ij->i", matrix, matrix.conj()).real
+    order = np.argsort(norms)
+    sums = np.cumsum(norms[order])
+    if not np.isfinite(sums[-1]):
         raise FloatingPointError("The matrix product holds values that are not finite.")
-    rows, columns = matrix.shape
-    routines = [_by_svd, _by_slow_svd, _by_gram]
-    if truncation.cutoff >= GRAM_RESOLUTION and rows <= 2 * columns:
-        routines = [_by_gram, _by_svd, _by_slow_svd]
-    for routine in routines:
-        try:
-            vectors, weights = routine(matrix)
-        except np.linalg.LinAlgError:
-            continue
-        rank, discarded = truncation.rank(weights)
-        isometry = np.ascontiguousarray(vectors[:, :rank])
-        return isometry, isometry.conj().T @ matrix, discarded
-    raise np.linalg.LinAlgError("No LAPACK routine could decompose a bond.")
+    # High moments times small singular values give rows far below the cutoff, often half of all.
+    faint = int(np.searchsorted(sums, FAINT_SHARE * truncation.cutoff * sums[-1]))
+    rows = np.sort(order[faint:])
+    vectors, weights = _left_vectors(matrix[rows] if faint else matrix, truncation.cutoff)
+    rank, discarded = truncation.rank(weights)
+    isometry = np.zeros((len(matrix), rank), dtype=vectors.dtype)
+    isometry[rows] = vectors[:, :rank]
+    skipped = float(sums[faint - 1] / sums[-1]) if faint else 0.0
+    return isometry, isometry.conj().T @ matrix, discarded + skipped

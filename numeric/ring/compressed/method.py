@@ -1,0 +1,165 @@
+"""The compressed chain behind the interface that all methods share."""
+
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from math import ceil, comb, inf, log10, prod
+from typing import Any
+
+import numpy as np
+
+from derive import Operator
+from numeric.core import memory
+from numeric.core.excitations import excitation_bound
+from numeric.core.functions import split_in_time
+from numeric.core.hilbert import Space
+from numeric.core.problem import Problem
+from numeric.output.result import Result
+from numeric.ring import controls
+from numeric.ring.compressed.master import MasterEquation
+from numeric.ring.compressed.reduction import Reservoir
+from numeric.runs import Axis, Job, Refinement
+
+DEFAULT_TOL = 2e-3
+OPTIONS = ("budget",)
+
+Setting = Mapping[str, Any]
+
+# With less of the Gramians' weight, two sizes could agree by both missing the delayed signal.
+_FIRST_SHARE_LEFT_OUT = 0.35
+_MOST_PHOTONS = 40
+_ROUNDING = 1e-12
+
+
+class Plan:
+    """The axes along which the compressed model is refined, and what each run costs."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        observed = {mode for operator in problem.observables.values() for mode in operator.modes}
+        self.reservoir = Reservoir(problem.bound, observed)
+        self.model = cache(self.reservoir.compressed)
+        self._chain_rate = cache(self.reservoir.rate)
+
+    def _modes_axis(self) -> Axis:
+        total = len(self.reservoir.modes)
+        sizes = [max(self.reservoir.modes_for(_FIRST_SHARE_LEFT_OUT), 2)]
+        while sizes[-1] < total:
+            sizes.append(ceil(1.5 * sizes[-1]))
+        # A lossless cascade has no faint directions, and a projection of it is no first guess.
+        rungs = [total] if len(sizes) <= 2 else [*sizes[:-1], total]
+        return Axis("modes", rungs, exact=True)
+
+    def cap_axis(self) -> Axis:
+        """Below `levels` photons in all, a reservoir is the same as one with that cutoff."""
+        bound = max(excitation_bound(self.problem.bound), 1)
+        last = int(min(bound, (self.problem.levels or inf) - 1, _MOST_PHOTONS))
+        return Axis("cap", range(min(2, last), last + 1), exact=last == bound)
+
+    def states(self, setting: Setting) -> int:
+        kept = prod(mode.dimension or setting["levels"] for mode in self.reservoir.kept)
+        return int(kept * comb(setting["modes"] + setting["cap"], setting["cap"]))
+
+    def bytes(self, setting: Setting) -> int:
+        """Two runs at once, each with the integrator's stages and a few more copies."""
+        return 2 * 20 * 16 * self.states(setting) ** 2
+
+    def rate(self, setting: Setting) -> float:
+        """Roughly the largest eigenvalue of the master equation, which limits the step."""
+        kept, model = set(self.reservoir.kept), self.problem.bound
+
+        def size(operator: Operator) -> float:
+            return sum(
+                sum(abs(weight) for weight, shape in split_in_time(value) if shape == 1)
+                * prod((setting["levels"] - 1) ** (sum(x) / 2) for k, x in m if not k.dimension)
+                for m, value in operator.terms.items()
+                if m and all(mode in kept for mode, _ in m)
+            )
+
+        own = size(model.hamiltonian) + sum(size(jump) ** 2 for jump in model.lindblad_jumps)
+        return float(own + 2 * setting["cap"] * self._chain_rate(setting["modes"]))
+
+    def seconds(self, setting: Setting) -> float:
+        """A fit to timings on one core. It is a formula, so that a resumed run decides alike."""
+        if self.bytes(setting) > memory.available():
+            return inf
+        slopes = 100 + 3 * self.rate(setting) * self.problem.times[-1]
+        per_entry = 3e-8 + 2e-9 * setting["modes"] * setting["cap"]
+        return float(
+            slopes * (4e-5 * (setting["modes"] + 4) + per_entry * self.states(setting) ** 2)
+        )
+
+    def job(self, setting: Setting) -> Job:
+        model = self.model(setting["modes"])
+        capped = set(model.modes) - set(self.reservoir.kept)
+        levels = dict.fromkeys(self.reservoir.kept, setting["levels"])
+        equation = MasterEquation(
+            model,
+            Space(model.modes, levels, setting["cap"], capped),
+            list(self.problem.observables.values()),
+            controls.probe_times(self.problem.times),
+        )
+        steps = partial(equation.steps, setting["integrator"])
+        return Job(f"compressed {sorted(setting.items())}", steps, self.seconds(setting))
+
+    def refinement(self, evaluate: Callable[[list], list[np.ndarray]]) -> Refinement:
+        problem = self.problem
+        accuracy = float(np.clip(problem.tol / 100, 1e-11, 1e-5))
+        axes = [
+            self._modes_axis(),
+            self.cap_axis(),
+            controls.levels_axis(problem, self.reservoir.kept),
+            Axis("integrator", [accuracy, accuracy / 30, accuracy / 1000]),
+        ]
+        return Refinement(
+            axes,
+            evaluate,
+            lambda change: abs(change).max(axis=0),
+            self.seconds,
+            problem.tol,
+            controls.positive_option(problem, "budget", controls.DEFAULT_BUDGET),
+            floor=_ROUNDING,
+        )
+
+
+def obstacle(problem: Problem) -> str | None:
+    if problem.model.has_delays:
+        return "it cannot follow a true delay. Give a number of sites"
+    plan = Plan(problem)
+    if not plan.reservoir.modes:
+        return "the model has no passive bosons that start empty and are not observed. Use mpdo"
+    caps = plan.cap_axis()
+    if len(caps.rungs) < 2 and not caps.exact:
+        return (
+            f"a chain with {problem.levels} levels a site is not linear. "
+            "Leave out levels, or use mpdo"
+        )
+    refinement = plan.refinement(lambda settings: [])
+    largest = max(refinement.first_settings(), key=plan.states)
+    return memory.shortage(
+        plan.bytes(largest),
+        "the compressed master equation",
+        "Observe fewer sites of the chain, or use mpdo",
+    ) or controls.over_budget(
+        refinement.first_cost(), refinement.budget, plan.rate(largest) * problem.times[-1]
+    )
+
+
+def cost(problem: Problem) -> float:
+    # The first runs seldom suffice, and each digit takes about one more rung of modes and cap.
+    digits = max(log10(DEFAULT_TOL / problem.tol), 0)
+    return float(1 + Plan(problem).refinement(lambda settings: []).first_cost() * 8 * 10**digits)
+
+
+def solve(problem: Problem) -> Result:
+    plan, runner = Plan(problem), controls.runner_for(problem)
+
+    def evaluate(settings: list[Setting]) -> list[np.ndarray]:
+        label = (
+            f"compressed, {len(settings)} runs of up to {max(map(plan.states, settings))} states"
+        )
+        return [arrays["rows"] for arrays in runner.run(list(map(plan.job, settings)), label)]
+
+    refined = plan.refinement(evaluate).run()
+    settings = {name: refined.settings[name] for name in ("modes", "cap", "levels")}
+    settings["states"] = max(map(plan.states, refined.runs))
+    return controls.refined_result(problem, "compressed", refined, settings, {}, [])

@@ -1,0 +1,100 @@
+"""The matrix-product solver behind the interface that all methods share."""
+
+from collections.abc import Callable
+from math import inf, log10, sqrt
+
+import numpy as np
+
+from numeric.core import memory
+from numeric.core.problem import Problem, as_observed
+from numeric.output.result import Result
+from numeric.ring import controls
+from numeric.ring.mpdo.evolution import Record
+from numeric.ring.mpdo.plan import Plan, Setting, truncation_axis
+from numeric.runs import Refinement
+from numeric.runs.runner import available_cores
+
+DEFAULT_TOL = 2e-3
+OPTIONS = ("step", "max_bond", "cutoff", "site_levels", "splitting", "basis", "budget")
+
+_ROUNDING = 1e-12
+
+
+def _refinement(plan: Plan, records: Callable[[list], list[Record]]) -> Refinement:
+    problem, truncations = plan.problem, truncation_axis(plan.problem)
+    # What lies below the finest cutoff is missing from every run, so no difference shows it.
+    floor = sqrt(truncations.rungs[-1].cutoff) + _ROUNDING
+
+    def seconds(setting: Setting) -> float:
+        fits = plan.bytes(setting) * min(available_cores(), 4) <= memory.available()
+        return plan.seconds(setting) if fits else inf
+
+    return Refinement(
+        plan.axes,
+        lambda settings: [record.normalised for record in records(settings)],
+        lambda change: abs(change[:, : len(problem.observables)]).max(axis=0),
+        seconds,
+        problem.tol,
+        controls.positive_option(problem, "budget", controls.DEFAULT_BUDGET),
+        noisy=truncations,
+        floor=floor,
+    )
+
+
+def obstacle(problem: Problem) -> str | None:
+    if problem.model.has_delays:
+        return "it cannot follow a true delay. Give a number of sites"
+    plan = Plan(problem)
+    if len(plan.sites) < 2:
+        return "the model holds no chain of modes with couplings between neighbours. Use qutip"
+    refinement = _refinement(plan, lambda settings: [])
+    hub = ", ".join(mode.name for mode in plan.sites[0][:8])
+    return memory.shortage(
+        max(map(plan.bytes, refinement.first_settings())) * min(available_cores(), 4),
+        f"the matrix product, with {hub} at site 0,",
+        "Keep fewer levels, or use another method",
+    ) or controls.over_budget(
+        refinement.first_cost(), refinement.budget, plan.grid.fastest_rate * problem.times[-1]
+    )
+
+
+def cost(problem: Problem) -> float:
+    # Each digit takes about twice the bond dimension and a finer step.
+    digits = max(log10(DEFAULT_TOL / problem.tol), 0)
+    return float(1 + _refinement(Plan(problem), lambda settings: []).first_cost() * 12**digits)
+
+
+def solve(problem: Problem) -> Result:
+    plan, runner = Plan(problem), controls.runner_for(problem)
+
+    def records(settings: list[Setting]) -> list[Record]:
+        megabytes = max(map(plan.bytes, settings), default=0) / 1e6
+        label = f"mpdo, {len(settings)} runs of up to {megabytes:.0f} MB"
+        return list(map(Record.from_arrays, runner.run(list(map(plan.job, settings)), label)))
+
+    refined = _refinement(plan, records).run()
+    (finest,) = records([max(refined.runs, key=lambda setting: setting["step"])])
+    observed = len(problem.observables)
+    extras = {
+        "bond": finest.bond.astype(int),
+        "discarded": finest.discarded,
+        "trace_error": 1 - finest.trace,
+        "population": refined.values[:, observed:].real,
+    }
+    for k, (name, operator) in enumerate(problem.observables.items()):
+        extras[f"unnormalised {name}"] = as_observed(refined.values[:, k] * finest.trace, operator)
+    chosen = refined.settings
+    settings = {
+        "sites": len(plan.sites) - 1,
+        "splitting": plan.splitting,
+        "step": plan.grid.longest_step / chosen["step"],
+        "bond": int(np.max(finest.bond)),
+        "cutoff": chosen["truncation"].cutoff,
+        "levels": chosen["levels"],
+        "site_levels": chosen["site_levels"],
+    }
+    hub, first, last = (", ".join(mode.name for mode in plan.sites[k]) for k in (0, 1, -1))
+    notes = [f"Site 0 is {hub}; the line runs from {first} to {last}."]
+    if given := problem.options.get("site_levels"):
+        notes.append(f"Each site of the line keeps {given} levels; the error leaves that out.")
+    return controls.refined_result(problem, "mpdo", refined, settings, extras, notes)

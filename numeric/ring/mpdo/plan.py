@@ -1,0 +1,180 @@
+"""A problem laid out for the matrix product: its axes of refinement, and the run at each point."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from math import inf, prod
+from typing import Any
+
+import numpy as np
+
+from derive.algebra import Mode
+from derive.errors import InputError
+from numeric.core.drives import time_shapes
+from numeric.core.excitations import excitation_bound
+from numeric.core.problem import Problem
+from numeric.ring.controls import levels_axis, observed_levels, positive_option, probe_times
+from numeric.ring.mpdo.evolution import Ring, evolve
+from numeric.ring.mpdo.grid import Grid, Rates
+from numeric.ring.mpdo.layout import find_sites, inflows
+from numeric.ring.mpdo.pieces import Support, sweep_pieces
+from numeric.ring.mpdo.splitting import Sweep, fourth_order, there_and_back
+from numeric.ring.structure import passive_modes
+from numeric.runs import Axis, Job
+from numeric.tensor import SiteBasis, Truncation, fock_basis, level_basis, moment_basis
+from numeric.tensor.truncation import GRAM_RESOLUTION
+
+Setting = Mapping[str, Any]
+
+BONDS = (20, 30, 45, 68, 100, 150, 225, 340)
+SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+MOST_SITE_LEVELS = 12
+# Measured on the driven qubit: at equal bond dimension, 0.7 errs about half as much as 1.
+MOMENT_WEIGHT = 0.7
+
+
+def _choice(problem: Problem, name: str, choices: tuple[str, ...]) -> str:
+    value = problem.options.get(name, choices[0])
+    if value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, but got {value!r}.")
+    return str(value)
+
+
+def truncation_axis(problem: Problem) -> Axis:
+    """Truncations from coarse to fine, which end at the `max_bond` or `cutoff` that was set."""
+    most, cutoff = positive_option(problem, "max_bond", least=2), positive_option(problem, "cutoff")
+    if cutoff:
+        if cutoff > 1e-4:
+            raise InputError(f"cutoff must be at most 1e-4, but got {cutoff!r}.")
+        most = most or BONDS[-1]
+        return Axis(
+            "truncation", [Truncation(100 * cutoff, 2 * most // 3), Truncation(cutoff, most)]
+        )
+    bonds = list(BONDS)
+    if most:
+        bonds = [*(x for x in BONDS if 2 * x <= most), 2 * most // 3, most]
+    # Only a tight tolerance pays for an SVD in place of the Gram matrix.
+    first, last = (1e-13, GRAM_RESOLUTION) if problem.tol >= 1e-6 else (1e-18, 1e-26)
+    rungs = [Truncation(max(first / 100**k, last), bond) for k, bond in enumerate(bonds)]
+    return Axis("truncation", rungs)
+
+
+class Plan:
+    """Everything about a run but its setting: `step`, `levels`, `site_levels` and `truncation`."""
+
+    def __init__(self, problem: Problem) -> None:
+        inflow = inflows(problem.bound)
+        sites = find_sites(problem.bound, inflow)
+        self.problem, self.sites = problem, sites
+        self.splitting = _choice(problem, "splitting", ("sweep", "fourth"))
+        self.basis = _choice(problem, "basis", ("moments", "fock"))
+        model, balanced = problem.bound, self.splitting == "sweep"
+        self.passive = passive_modes(model) - set(sites[0])
+        self.pieces = sweep_pieces(model, sites, inflow, balanced=balanced)
+        order = 2 if balanced or time_shapes(model) else 4
+        self.axes = [
+            Axis("step", SUBSTEPS, power=order),
+            levels_axis(problem, set(model.modes) - self.passive),
+            self._site_levels_axis(),
+        ]
+        self.coarsest = {axis.name: axis.rungs[0] for axis in self.axes}
+        self._rings: dict[tuple, Ring] = {}
+
+    def _site_levels_axis(self) -> Axis:
+        if not self.passive:
+            return Axis("site_levels", [None], exact=True)
+        bound = max(excitation_bound(self.problem.bound) + 1, 2)
+        if given := positive_option(self.problem, "site_levels", least=2):
+            return Axis("site_levels", [int(min(given, bound))], exact=True)
+        last = min(bound, self.problem.levels or inf)
+        first = int(min(observed_levels(self.problem, self.passive), last))
+        rungs = range(first, int(min(last, first + MOST_SITE_LEVELS)) + 1)
+        return Axis("site_levels", rungs, exact=rungs[-1] == last)
+
+    def levels(self, setting: Setting) -> dict[Mode, int]:
+        return {
+            mode: mode.dimension or setting["site_levels" if mode in self.passive else "levels"]
+            for mode in self.problem.model.modes
+        }
+
+    def sizes(self, setting: Setting) -> list[int]:
+        """The number of real coordinates of the hub and of each site."""
+        levels = self.levels(setting)
+        return [prod(levels[mode] for mode in modes) ** 2 for modes in self.sites]
+
+    @cached_property
+    def _rates(self) -> Rates:
+        return Rates(self.problem.bound, self.sites, self.levels(self.coarsest))
+
+    @cached_property
+    def grid(self) -> Grid:
+        least = 1 / positive_option(self.problem, "step", inf)
+        # The fourth-order step runs backwards in its middle, where damping turns into growth.
+        margin = 1 if self.splitting == "sweep" else 3
+        times = probe_times(self.problem.times)
+        return Grid(self.problem.bound, times, lambda t: max(margin * self._rates.pace(t), least))
+
+    @cached_property
+    def _damping(self) -> dict[Support, float]:
+        return {x: self._rates.damping(piece.host_of) for x, piece in self.pieces.items()}
+
+    def sweeps(self, step: float) -> list[Sweep]:
+        if self.splitting == "sweep":
+            return there_and_back(self._damping, step)
+        return fourth_order(self.pieces, step)
+
+    def _basis(self, site: int, levels: int) -> SiteBasis:
+        if self.basis == "fock":
+            return fock_basis(levels)
+        if site and (levels == 2 or self.sites[site][0] in self.passive):
+            return moment_basis(levels, MOMENT_WEIGHT)
+        return level_basis(levels)
+
+    def job(self, setting: Setting) -> Job:
+        """The run at one setting; `Record.from_arrays` reads its result."""
+        key = (setting["levels"], setting["site_levels"])
+        if key not in self._rings:
+            self._rings[key] = Ring(
+                self.sites,
+                self.pieces,
+                self.levels(setting),
+                self._basis,
+                self.problem.bound.initial,
+                list(self.problem.observables.values()),
+            )
+        numerics = (self.grid, self.sweeps, setting["step"], setting["truncation"])
+        name = f"mpdo {sorted(setting.items())}"
+        return Job(name, partial(evolve, self._rings[key], *numerics), self.seconds(setting))
+
+    def _widths(self, setting: Setting) -> list[int]:
+        """For each site, its size times its left bond: the order of the matrix to decompose."""
+        hub, *line = self.sizes(setting)
+        most = setting["truncation"].max_bond
+        # Eight sites reach any bond dimension in use, and keep the products small.
+        return [
+            size * min(most, hub * prod(line[max(j - 8, 0) : j]), hub * prod(line[j : j + 8]))
+            for j, size in enumerate(line)
+        ]
+
+    def bytes(self, setting: Setting) -> int:
+        """The peak memory of a run: the state, the pair at its centre, and the gates."""
+        sizes, widths = self.sizes(setting), self._widths(setting)
+        gates = [prod(sizes[site] for site in support) ** 2 for support in self.pieces]
+        pair = sizes[0] * max(widths) ** 2
+        return 8 * (sum(x * x // 2 for x in widths) + 6 * pair + 8 * sum(gates) + 16 * max(gates))
+
+    def seconds(self, setting: Setting) -> float:
+        """A fit to timings on one core. It is a formula, so that a resumed run decides alike."""
+        sizes = self.sizes(setting)
+        hub, size = sizes[0], max(sizes[1:])
+        sweep = sum(
+            1.2e-4 + m * m * (8e-8 + 2e-10 * m + hub * (4 * m + 2 * size**2 + 200) / 8e10)
+            for m in self._widths(setting)
+        )
+        steps = self.grid.steps * setting["step"]
+        lengths = len({f"{x:.9e}" for x in np.diff(self.grid.edges) / self.grid.counts})
+        gates = sum(
+            (steps if piece.varies else lengths)
+            * (3e-4 + 1e-9 * prod(sizes[site] for site in support) ** 3)
+            for support, piece in self.pieces.items()
+        )
+        return float(steps * sweep * (2 if self.splitting == "sweep" else 7) + 2 * gates)
