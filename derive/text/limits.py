@@ -70,7 +70,7 @@ def reorderings(left: Operator, right: Operator) -> int:
     shared = left.modes & right.modes
     if left.is_indexed or right.is_indexed:
         order = degree(left) + degree(right)
-        return 4**order if order > 2 else 1
+        return 2**order if order > 2 else 1
 
     def ways(operator: Operator, side: int) -> int:
         counts = (prod(x[side] + 1 for mode, x in m if mode in shared) for m in operator.terms)

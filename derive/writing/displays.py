@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import sympy as sp
+from sympy.logic.boolalg import Boolean
 
 from derive.algebra import Operator
 from derive.algebra.listing import Limits
@@ -86,6 +87,8 @@ def _range(printer: Printer, condition: Limits, sign: str) -> str:
 
 
 def text_row(printer: Text, equation: Equation) -> str:
+    if isinstance(equation.rhs, Boolean) and not equation.rhs.is_Symbol:
+        return f"{printer.expression(equation.lhs)}: {printer.show(equation.rhs)}"
     right = joined(printer.pieces(equation.rhs, equation.lhs))
     where = f"   for {_range(printer, equation.condition, '<=')}" if equation.condition else ""
     return f"{_left_side(printer, equation, 'd/dt')} {equation.relation} {right}{where}"
@@ -182,7 +185,9 @@ def latex_block(printer: Latex, block: Block, width: int, shrink: bool = False) 
     for left, equation in zip(lefts, block.equations, strict=True):
         first, *others = _lines(printer, equation, width - margin, shrink)
         head = f"{left} &" if visible_width(left) <= width / 2 else f"&{left}{_break(numbered)}&"
-        lines = [f"{head}{_RELATIONS[equation.relation]} {first}", *(f"&{x}" for x in others)]
+        is_condition = isinstance(equation.rhs, Boolean) and not equation.rhs.is_Symbol
+        relation = r"\colon\ " if is_condition else _RELATIONS[equation.relation]
+        lines = [f"{head}{relation} {first}", *(f"&{x}" for x in others)]
         rows.append(_break(numbered).join(lines))
     name = "align" if numbered else "align*"
     display = (

@@ -57,7 +57,7 @@ def _letter(word: str) -> str:
 
 
 def _label(label: str) -> str:
-    return re.sub("[A-Za-z]+", lambda word: f"{_letter(word[0])} ", label.replace("_", ",")).strip()
+    return re.sub("[A-Za-z]+", lambda word: _letter(word[0]), label.replace("_", ",")).strip()
 
 
 def latex_name(name: str, below: str = "", above: str = "", hat: bool = False) -> str:

@@ -30,10 +30,7 @@ def _style(value: Any, parts: list[Block], model: Model | None, **options: bool)
         for side in sides
         for x in (*getattr(side, "free_symbols", ()), *getattr(side, "modes", ()))
     ]
-    named += [*model.parameters, *model.modes] if model else []
-    notation = dict(model.notation or {}) if model else {}
-    taken = frozenset([*(str(getattr(x, "name", "")) for x in named), *notation])
-    return Style(**options, taken=taken, notation=notation)
+    return Style.of(model, named, **options)
 
 
 def to_text(

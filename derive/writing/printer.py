@@ -15,6 +15,7 @@ from derive.algebra.listing import Limits
 from derive.algebra.modes import Factor
 from derive.algebra.scalars import RateRoot, conjugate
 from derive.equations import Average
+from derive.models import Model
 from derive.text.meaning.scope import Levels
 from derive.writing.layout import Fraction, as_fraction, is_negative, ordered_terms, tidy
 from derive.writing.names import spelled
@@ -33,6 +34,14 @@ class Style:
     taken: frozenset[str] = frozenset()
     """Declared names, which hide the built-in i, e, Theta and delta."""
     notation: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, model: Model | None, named: Iterable[Any] = (), **options: bool) -> "Style":
+        """The style for a model and for further symbols and modes."""
+        notation = dict(model.notation or {}) if model else {}
+        named = [*named, *model.parameters, *model.modes] if model else named
+        taken = frozenset([*(str(getattr(x, "name", "")) for x in named), *notation])
+        return cls(**options, taken=taken, notation=notation)
 
 
 def joined(pieces: Iterable[str]) -> str:
@@ -241,7 +250,8 @@ class Printer:
             return self.name("delta", above=f"({value.args[1]})") + self.brackets(
                 self.show(value.args[0])
             )
-        return self.call("DiracDelta" if "delta" in self.style.taken else "delta", value.args)
+        even = -value.args[0] if value.args[0].coeff(TIME).is_negative else value.args[0]
+        return self.call("DiracDelta" if "delta" in self.style.taken else "delta", [even])
 
     def _print_factorial(self, value: sp.Expr) -> str:
         shown = self.show(value.args[0])

@@ -30,7 +30,6 @@ class Declarations:
         self.scope = Scope()
         self.modes: list[Mode] = []
         self.parameters: list[sp.Symbol] = []
-        self.definitions: dict[str, Any] = {}
         for kind, assumptions in ASSUMPTIONS.items():
             with within(kind):
                 for name in of_kind(table.get(kind, []), list):
@@ -44,11 +43,7 @@ class Declarations:
                 self._atom(name, levels)
         with within("[definitions]"):
             for name, body in of_kind(table.get("definitions", {}), dict).items():
-                self.define(name, as_text(body))
-
-    def define(self, name: str, body: Any) -> None:
-        self.scope.define(name, body)
-        self.definitions[name] = body
+                self.scope.define(name, as_text(body))
 
     def _add(self, key: Key, entry: Mode | sp.Symbol) -> None:
         if key == Key("t"):
@@ -89,7 +84,7 @@ class Declarations:
             self._add(member, sp.Symbol(str(member), **assumptions))
         if ranges:
             family = sp.IndexedBase(str(key), **assumptions)
-            self.define(f"{key}[]", family[sp.symbols(f"j:{len(ranges)}", integer=True)])
+            self.scope.define(f"{key}[]", family[sp.symbols(f"j:{len(ranges)}", integer=True)])
             self.parameters.append(family.label)
 
     def _mode(self, name: str, like: Mode) -> Key:
@@ -119,4 +114,4 @@ class Declarations:
             )
             if len(set(labels)) != count:
                 raise InputError(f"The levels of '{name}' need different names.")
-            self.define(str(key), labels)
+            self.scope.define(str(key), labels)

@@ -80,7 +80,7 @@ class _Reader:
             **parts,
             modes=self.declared.modes,
             parameters=self.declared.parameters,
-            notation=self.declared.definitions,
+            notation=self.scope.definitions,
         )
         if self.inputs:
             named = {name: model.input(channel) for name, channel in self.inputs.items()}

@@ -47,6 +47,6 @@ BRACKET_FUNCTIONS = {
 }
 """Functions of operators, each with the kind of group that it stands for."""
 
-CLAIM_FUNCTIONS = ("transfer", "kernel", "Dcal")
+CLAIM_FUNCTIONS = ("transfer", "kernel", "noise", "Dcal")
 
 FUNCTION_NAMES = frozenset([*SCALAR_FUNCTIONS, *BRACKET_FUNCTIONS, *CLAIM_FUNCTIONS, "sum", "Sum"])

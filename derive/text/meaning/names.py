@@ -251,7 +251,7 @@ class Names:
                 for mode in self._level_modes(stem, every[:k] + every[k + width :]):
                     is_number = k >= len(parts) and width == 1 and str(every[k]).isdigit()
                     is_power = is_number and mode.dimension == 2
-                    value = self._component(mode, list(map(str, every[k : k + width])))
+                    value = self.component(mode, list(map(str, every[k : k + width])))
                     found += [] if value is None or is_power else [value]
         if len(found) > 1:
             raise InputError("This can mean operators of several qubits or atoms. Name the one.")
@@ -292,7 +292,7 @@ class Names:
                 found += [x for x in [self._member(mode, site[0])] if x and x not in found]
         return found
 
-    def _component(self, mode: Mode, labels: list[str]) -> Operator | None:
+    def component(self, mode: Mode, labels: list[str]) -> Operator | None:
         if mode.dimension == 2 and len(labels) == 1 and labels[0] in COMPONENTS:
             qubit = Qubit.of(mode)
             return {"-": qubit, "+": dag(qubit), "x": qubit.x, "y": qubit.y, "z": qubit.z}[
@@ -318,7 +318,7 @@ class Names:
             is not None
         ):
             parts = [index]
-        options = (self._component(x, [ket, bra]) for x in self._at_site(parts))
+        options = (self.component(x, [ket, bra]) for x in self._at_site(parts))
         found = [operator for operator in options if operator is not None]
         if len(found) != 1:
             raise InputError(

@@ -92,6 +92,7 @@ class Scope:
         self.parameter_families: dict[str, sp.Indexed] = {}
         self.patterns: dict[tuple[Key, int], Definition] = {}
         self.levels: dict[str, Levels] = {}
+        self.definitions: dict[str, Any] = {}
 
     @classmethod
     def of(cls, model: Model, definitions: Mapping[str, Any] | None = None) -> "Scope":
@@ -130,6 +131,7 @@ class Scope:
             raise InputError(f"The name '{key}' stands for two things. Rename one of them.")
 
     def define(self, name: str, body: Any) -> None:
+        self.definitions[name] = body
         if isinstance(body, Levels):
             self.levels[name] = body
         elif isinstance(body, sp.Indexed) and name.endswith("[]"):
@@ -141,6 +143,20 @@ class Scope:
             if isinstance(self.entries.get(definition.key), Definition):
                 del self.entries[definition.key]
             self.add(definition.key, definition)
+
+    def at_size(self, symbol: sp.Symbol, size: int) -> "Scope":
+        """The scope of the model with a number put in for its symbolic size."""
+        assert self.model
+        scope = Scope.of(self.model.subs({symbol: size}), self.definitions)
+        scope.fix_size(symbol.name, size)
+        return scope
+
+    def fix_size(self, letter: str, size: int) -> None:
+        """Let `letter` stand for a number, also in names such as xi_n."""
+        self.define(letter, size)
+        for key, entry in list(self.entries.items()):
+            parts = [str(size) if part == letter else part for part in key.sub.split(",")]
+            self.entries.setdefault(key._replace(sub=",".join(parts)), entry)
 
     def find(self, key: Key) -> Entry | None:
         """The entry for `key`, or for its only other spelling: χ_{01} or chi01 for χ_{0,1}."""

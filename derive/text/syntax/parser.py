@@ -56,7 +56,7 @@ class _Builder(Transformer):
         if isinstance(base, Token):
             base = Leaf(base.value.place, base.value.kind, base.value.value)
         scripts = tuple(Script(mark.value.place, mark.value.kind) for mark in marks)
-        place = base.place.to(scripts[-1].place) if scripts else base.place
+        place = base.place._replace(end=max([base.place.end, *(mark.value.end for mark in marks)]))
         if isinstance(base, Group) and base.bracket == "{" and len(base.items) == 1:
             # Braces around one symbol only delimit it, as in \hat{a}_1.
             inner = lone_factor(base.items[0])

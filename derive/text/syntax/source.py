@@ -10,17 +10,20 @@ from derive.errors import InputError
 from derive.text import limits
 from derive.text.syntax.alphabet import COMBINING, GREEK_LETTERS, LETTER_COMMANDS, SIGNS, SYNONYMS
 
+ROW, GAP = "\f", "\v"
+"""The white space that is left of a line break and of a wide space in LaTeX."""
+
 _END = r"(?![A-Za-z])"
 _ESCAPES = {"\a": "a", "\b": "b", "\f": "f", "\v": "v", "\t": "t", "\n": "n", "\r": "r"}
 _SWALLOWED = (
     "tfrac tilde times text textrm textnormal textstyle tan tanh tag to nonumber notag neq "
     "rangle right rm rvert rbrace rbrack"
 )
-_SIZES = rf"\\(?:(?:left|right)\s*\.|(?:left|right|middle|[bB]igg?[lrm]?){_END}\s*)"
+_SIZES = rf"\\(?:(?:left|right)\s*\.|(?:left|right|middle|[bB]igg?[lrm]?){_END}\s*([^\s\\]|\\(?!right))?)"
 _LAYOUT = (
     r"\\\\\*?(?:\[\s*-?[\d.]+\s*[a-z]{2}\s*\])?"
     r"|\\(?:label|tag|[hv]?phantom|[hm]space|color|textcolor)\*?\s*\{[^{}]*\}"
-    r"|\\(?:begin|end)\s*\{(?:split|aligned|gathered|multlined?|equation)\*?\}"
+    r"|\\(?:begin|end)\s*\{(?:split|align(?:ed)?|gather(?:ed)?|multlined?|equation|eqnarray)\*?\}"
     r"|\\[,;:!> \n()\[\]]|[&~$]"
     r"|\\(?:q?quad|(?:neg)?(?:thin|med|thick)space|enspace|nonumber|notag|(?:display|text)style"
     rf"|(?:no)?limits|(?:wide)?hat|boxed|ensuremath|allowbreak|displaybreak){_END}"
@@ -41,21 +44,23 @@ Error = TypeVar("Error", bound=TextError)
 class Source:
     """`text` is `typed` in ASCII and without layout; `origin` maps its positions back."""
 
-    def __init__(self, typed: str, names: Container[str] = ()) -> None:
+    def __init__(self, typed: str, names: Container[str] | None = ()) -> None:
+        """`names` helps to recover backslashes that a string ate. None says that none were."""
         if not isinstance(typed, str):
             raise InputError(f"Expected text, but got {typed!r}.")
         limits.require(len(typed), limits.CHARACTERS, "characters in one expression")
         self.typed = self.text = typed
         self.origin = list(range(len(typed) + 1))
-        self._rewrite(r"[\a\b\f\v\t\n\r]([A-Za-z]+)", lambda m: self._unescaped(m, names))
+        if names is not None:
+            self._rewrite(r"[\a\b\f\v\t\n\r]([A-Za-z]+)", lambda m: self._unescaped(m, names))
         if not typed.isascii():
             self._rewrite(r"\^\s*†|(?<=\^\{)\s*†", lambda m: m[0].replace("†", r"\dagger "))
             self._rewrite("[⁰¹²³⁴-⁹⁺⁻⁽⁾ⁿᶻˣʸ]+", lambda m: f"^{{{_folded(m[0])}}}")
             self._rewrite("[₀-₎ₐ-ₜᵢ-ᵪⱼ]+", lambda m: f"_{{{_folded(m[0])}}}")
             self._rewrite(r"(?:.[\u0300-\u036f]+|[^\x00-\x7f])(?=(\w?))", _in_ascii)
         if "\\" in self.text or not set("&~$").isdisjoint(typed):
-            self._rewrite(_SIZES, lambda m: "")
-            self._rewrite(_LAYOUT, lambda m: " ")
+            self._rewrite(_SIZES, lambda m: m[1] or "")
+            self._rewrite(_LAYOUT, _as_blank)
             self._rewrite(r"\\([A-Za-z]+)", lambda m: SYNONYMS.get(m[1], m[0]))
             self._rewrite(r"\\math(?:bbm?|ds)\s*(?:\{\s*[1I]\s*\}|[1I])", lambda m: "{1}")
             self._rewrite(r"\{\s*\\(?:rm|it)\s+", lambda m: r"\mathrm{")
@@ -98,6 +103,12 @@ class Source:
             return match[0]
         known = command in LETTER_COMMANDS or command in _SWALLOWED.split()
         return f"\\{command}" if known or not is_blank else match[0]
+
+
+def _as_blank(match: re.Match[str]) -> str:
+    if match[0].startswith("\\\\"):
+        return ROW
+    return GAP if match[0] in ("&", r"\quad", r"\qquad") else " "
 
 
 def _folded(text: str) -> str:

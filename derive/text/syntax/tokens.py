@@ -35,6 +35,8 @@ class Piece(NamedTuple):
     kind: str
     place: Place
     value: str = ""
+    end: int = 0
+    """Where a script ends, its braces included."""
 
 
 class Scanner:
@@ -50,7 +52,9 @@ class Scanner:
     def scan(self) -> list[Piece]:
         while self._take(r"\s*") and self.at < self.end:
             limits.require(self.depth + len(self.opened), limits.NESTING, "levels of nesting")
-            if not (self._keyword() or self._script() or self._sign() or self._bracket()):
+            if self._script():
+                self.pieces[-1] = self.pieces[-1]._replace(end=self.at)
+            elif not (self._keyword() or self._sign() or self._bracket()):
                 self._operand()
         if self.opened:
             raise self.opened[-1].place.error("This bracket is never closed.")

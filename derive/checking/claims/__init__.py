@@ -1,0 +1,1 @@
+"""What the two sides of a claim are, according to the model."""

@@ -1,0 +1,275 @@
+"""What only claims may hold: derivatives, averages, correlations, transforms and the state ρ."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from derive.algebra import TIME, Operator, as_operator
+from derive.algebra.conditions import inequality
+from derive.algebra.scalars import RateRoot
+from derive.checking.claims import averages, density
+from derive.checking.claims.responses import PAST, convolution, transformed
+from derive.equations import Average, expect
+from derive.equations.moments import mean_drift
+from derive.equations.noise import OTHER_TIME
+from derive.errors import InputError
+from derive.models import Model
+from derive.text.meaning import operands
+from derive.text.meaning.arithmetic import Value, as_scalar, has_modes
+from derive.text.meaning.evaluation import Evaluator
+from derive.text.meaning.fields import UndecidableError, inputs
+from derive.text.meaning.names import Meaning, Use
+from derive.text.meaning.scope import Key, Scope
+from derive.text.syntax.source import TextError
+from derive.text.syntax.tree import Factor, Leaf, Node, Script, Sum
+from derive.text.syntax.words import label_of
+
+_LAPLACE = {name: sp.Symbol(name) for name in "szp"}
+_FREQUENCY = sp.Symbol("omega", real=True)
+_TIMES = {"t'": OTHER_TIME} | {x: sp.Symbol(x, real=True) for x in ("t''", "t_1", "t_2", "tau")}
+
+
+@dataclass(frozen=True)
+class Variation:
+    """A deliberate change in how a claim is read, to find out what its author may have meant."""
+
+    swap: int | None = None
+    """Reverse this product of operators, counted from 0; or all of them if it is -1."""
+    fourier_sign: int = -1
+
+
+class ClaimEvaluator(Evaluator):
+    """Also records what kind of claim it has read."""
+
+    model: Model
+
+    def __init__(self, scope: Scope, bindings: dict[str, Value], variation: Variation) -> None:
+        super().__init__(scope, bindings)
+        self.variation = variation
+        self.seen: set[str] = set()
+        self.variable: sp.Expr | None = None
+        """The s of the transforms, which is -iω for Fourier transforms."""
+        self.products = 0
+        self.differentiated: Value | None = None
+        self.unconfirmed: dict[str, TextError] = {}
+        """Undeclared names that were taken for variables, by the feature that would justify it."""
+        self._averaging = self._in_the_mean = False
+
+    def require_declared(self) -> None:
+        for feature, error in self.unconfirmed.items():
+            if feature not in self.seen:
+                raise error
+
+    def undeclared(self, factor: Factor) -> Meaning:
+        word, below = factor.word, factor.script("_")
+        name = word + "'" * sum(x.kind == "'" for x in factor.scripts)
+        name += f"_{label_of(below.text)}" if below else ""
+        if name in (*_LAPLACE, "omega", *_TIMES):
+            feature = "times" if name in _TIMES else "response"
+            self.unconfirmed.setdefault(feature, self.names.unknown(factor))
+            return {**_LAPLACE, "omega": _FREQUENCY, **_TIMES}[name]
+        if name == "rho":
+            return density.STATE
+        if word == "rho" and below and len(self.model.modes) == 1:
+            levels = label_of(below.text).split(",")
+            element = (
+                self.names.component(self.model.modes[0], levels)
+                if self.model.modes[0].dimension
+                else None
+            )
+            if element is not None:
+                self.seen.add("average")
+                return sp.conjugate(expect(element))
+        return super().undeclared(factor)
+
+    def named(self, factor: Factor) -> tuple[Meaning, Sequence[Script]]:
+        source, _, end = factor.place
+        argument = re.match(r"\s*[(\[]\s*\\?(s|z|p|omega)\s*[)\]]", source.text[end : end + 20])
+        is_transform = argument and Key(argument[1]) not in self.scope.entries
+        if is_transform and factor.word.endswith("tilde") and self.names.resolve(factor)[0] is None:
+            factor = replace(
+                factor, base=Leaf(factor.place, "name", factor.word.removesuffix("tilde"))
+            )
+        return super().named(factor)
+
+    def value_of(self, meaning: Meaning, arguments: Sequence[Value] = ()) -> Value:
+        value = super().value_of(meaning, arguments)
+        if has_modes(value) or isinstance(meaning, Use):
+            self.seen.add("model")
+        return value
+
+    def power(self, base: Value, exponent: Value) -> Value:
+        return self._as_in_model(super().power(base, exponent))
+
+    def call(self, name: str, values: list[Value]) -> Value:
+        return self._as_in_model(super().call(name, values))
+
+    def _as_in_model(self, value: Value) -> Value:
+        """A root that the model knows to be real is real in the claim too."""
+        if isinstance(value, sp.Pow) and value.exp == sp.S.Half and not value.is_real:
+            couplings = [x.operator for x in self.model.channels] + [
+                x for g in self.model.guides for x, _ in g.points
+            ]
+            for root in {x for y in couplings for c in y.terms.values() for x in c.atoms(RateRoot)}:
+                if (ratio := sp.cancel(value.base / root.args[0])).is_positive:
+                    return sp.sqrt(ratio) * root
+        return value
+
+    def _is_swapped(self) -> bool:
+        self.products += 1
+        return self.variation.swap in (-1, self.products - 1)
+
+    def multiply_operators(self, left: Operator, right: Operator) -> Value:
+        if self._is_swapped():
+            left, right = right, left
+        if density.holds_state(left):
+            return density.times(left, right)
+        if all(any(map(inputs, x.terms)) for x in (left, right)):
+            if not self._averaging:
+                raise UndecidableError(
+                    "A product of two noises has a value only inside an average."
+                )
+            self.seen |= {"correlation", "times"}
+            return averages.CORRELATED * averages.correlation(self.model, left, right)
+        return super().multiply_operators(left, right)
+
+    def commutator(self, left: Value, right: Value, sign: int = -1) -> Value:
+        left, right = as_operator(left), as_operator(right)
+        if sign < 0 and all(
+            x.modes and all(mode.side for mode in x.modes) and all(map(inputs, x.terms))
+            for x in (left, right)
+        ):
+            self.seen |= {"correlation", "times"}
+            there, back = (
+                averages.correlation(self.model, *x) for x in ((left, right), (right, left))
+            )
+            return there - back
+        if self._is_swapped():
+            left, right = right, left
+        variation, self.variation, count = (
+            self.variation,
+            replace(self.variation, swap=None),
+            self.products,
+        )
+        value = super().commutator(left, right, sign)
+        self.variation, self.products = variation, count
+        return value
+
+    def adjoint(self, value: Value) -> Value:
+        if isinstance(value, Operator) and density.holds_state(value):
+            return density.adjoint(value)
+        return super().adjoint(value)
+
+    def divide(self, left: Value, right: Value) -> Value:
+        if self.variable is not None and has_modes(left) and has_modes(right):
+            source, target = (transformed(x, self.variable, back=True) for x in (right, left))  # type: ignore[arg-type]
+            self.seen.add("ratio")
+            return self._computed(self.model.transfer_function, source, target, self.variable)
+        return super().divide(left, right)
+
+    def derivative(self, value: Value) -> Value:
+        self.seen |= {"derivative", "model"}
+        self.differentiated = value
+        if not has_modes(value):
+            return averages.derivative(self.model, as_scalar(value, "This"))
+        assert isinstance(value, Operator)
+        if density.holds_state(value):
+            return density.derivative(self.model, value)
+        if any(map(inputs, value.terms)):
+            self.seen.add("differentiated noise")
+            value = averages.without_inputs(value)
+        if any(mode.side for mode in value.modes):
+            raise UndecidableError(
+                f"{value} holds other times than t, so it has no closed equation."
+            )
+        equation = self.model.langevin(value)
+        return mean_drift(equation) if self._in_the_mean else equation.rhs
+
+    def average(self, inside: Node) -> Value:
+        assert isinstance(inside, Sum)
+        self.seen.add("average")
+        factors = operands.with_derivatives(list(inside.terms[0].factors))
+        is_slope = len(inside.terms) == len(factors) == 1 and factors[0].is_group("dot", "ddot")
+        outer = self._averaging, self._in_the_mean
+        self._averaging, self._in_the_mean = True, is_slope and not factors[0].script("^")
+        try:
+            return averages.average(self.model, as_operator(self.value(inside)))
+        finally:
+            self._averaging, self._in_the_mean = outer
+
+    def at_time(self, value: Value, time: sp.Expr) -> Value:
+        if time == TIME:
+            return value
+        scalar = None if has_modes(value) else as_scalar(value, "This")
+        if time in (*_LAPLACE.values(), _FREQUENCY):
+            variable = self.variation.fourier_sign * sp.I * time if time == _FREQUENCY else time
+            if scalar is not None or self.variable not in (None, variable):
+                raise UndecidableError("Only operators are transformed, and in one variable only.")
+            self.variable = variable
+            self.seen |= {"response", "fourier"} if time == _FREQUENCY else {"response"}
+            return transformed(as_operator(value), variable)
+        self.seen.add("times")
+        if scalar is not None and not scalar.has(Average):
+            return super().at_time(value, time)
+        if scalar is not None or not (time == 0 or time.has(TIME, PAST, *_TIMES.values())):
+            raise UndecidableError(f"The model's equations do not give this at the time {time}.")
+        return super().at_time(value, time)
+
+    def special(self, factors: Sequence[Factor]) -> tuple[Value, int]:
+        head = factors[0]
+        self.seen.add("model")
+        if head.word == "noise" and len(factors) == 1:
+            self.seen.add("other noise")
+            return sp.S.Zero, 1
+        if head.is_leaf("int"):
+            return self._integral(head, list(factors[1:])), len(factors)
+        if len(factors) < 2 or not factors[1].is_group("(", "[") or head.scripts:
+            raise InputError(f"{head.place.typed} needs its arguments in brackets.")
+        values = [self.value(item) for item in factors[1].items]
+        if head.word == "noise" and len(values) == 1:
+            self.has_noise = True
+            noise = self.model.langevin(values[0]).noise.assuming(*map(inequality, self.known))
+            return self.scripted(noise, factors[1].scripts), 2
+        if head.word == "Dcal":
+            if len(values) != 1 or len(factors) < 3:
+                raise InputError(r"Write a dissipator as \mathcal{D}[J]\rho.")
+            state, taken = operands.operand(self, factors, 2)
+            return density.dissipator(as_operator(values[0]), as_operator(state)), 2 + taken
+        if len(values) != 3:
+            raise InputError(
+                "Write transfer(source, target, s), kernel(source, target, t) or noise(X)."
+            )
+        self.seen |= {"response", "ratio", "times"}
+        method = (
+            self.model.transfer_function if head.word == "transfer" else self.model.memory_kernel
+        )
+        value = self._computed(method, *values[:2], as_scalar(values[2], "The last argument"))
+        return self.scripted(value, factors[1].scripts), 2
+
+    def _computed(self, method: object, source: Value, target: Value, at: sp.Expr) -> sp.Expr:
+        try:
+            return method(as_operator(source), as_operator(target), at)  # type: ignore[operator]
+        except InputError as error:
+            raise UndecidableError(str(error)) from None
+
+    def _integral(self, sign: Factor, body: list[Factor]) -> Value:
+        """A convolution ∫_0^t dτ K(t - τ) a(τ), kept as its integrand."""
+        ends = [label_of(place.text) if place else "" for place in map(sign.script, "_^")]
+        marks = [
+            k for k, x in enumerate(body[:-1]) if operands.is_differential(x) and body[k + 1].word
+        ]
+        name = "tau" if Key("tau") not in self.scope.entries else ""
+        if marks:
+            at = marks[0] if marks[0] == 0 else marks[-1]
+            name = body[at + 1].word + "'" * len(body[at + 1].scripts)
+            del body[at : at + 2]
+        if not body or name in ("", "t"):
+            raise InputError(r"Write an integral as \int_0^t d\tau K(t - \tau) a(\tau).")
+        with self.deeper(self.bindings | {name: PAST}):
+            integrand = as_operator(self.product([replace(body[0], joiner=""), *body[1:]]))
+        if ends != ["0", "t"] or PAST in self.bindings.values():
+            raise UndecidableError("Of all integrals, only a convolution from 0 to t is evaluated.")
+        self.seen |= {"convolution", "times"}
+        return convolution(integrand)

@@ -1,0 +1,111 @@
+"""The verdict on two evaluated sides."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from derive.algebra import Delayed, Input
+from derive.checking import hints
+from derive.checking.claims import density
+from derive.checking.claims.evaluator import Variation
+from derive.checking.claims.sides import Sides
+from derive.checking.proof import remainder
+from derive.checking.sampling import search
+from derive.checking.verdict import Verdict
+from derive.equations import Average
+from derive.errors import InputError
+from derive.models import Model
+from derive.text.meaning.fields import on_side
+
+_MOST_SWAPS = 12
+Reader = Callable[[Variation], Sides]
+
+
+def judged(
+    model: Model, sides: Sides, claim: str, read: Reader, products: int, in_manuscript: bool
+) -> Verdict:
+    """`read` evaluates the claim again with a variation, of which it has `products` to swap."""
+    verdict = Verdict("holds", claim, "\n".join(sides.notes), derived=sides.value(sides.derived))
+    if not remainder(sides.derived - sides.claimed, sides.known):
+        return verdict
+    if in_manuscript and (reason := _not_a_claim(sides)):
+        return replace(verdict, status="skipped", reason=reason)
+    if reason := _obstacle(model, sides, read):
+        return replace(verdict, status="undecided", reason=reason)
+    counterexample, agreed = search(model, sides)
+    if counterexample is None:
+        sampled = (
+            f"The sides agree at {agreed} random points, which suggests that it holds."
+            if agreed
+            else "The sides could not be evaluated numerically either."
+        )
+        reason = (
+            f"The difference is not proved to vanish, and no counterexample was found. {sampled}"
+        )
+        return replace(verdict, status="undecided", reason=reason)
+    found = hints.differences(sides, model)
+    swaps = [*range(min(products, _MOST_SWAPS)), -1] if products else []
+    is_order = any(_holds(read, Variation(swap=k)) for k in swaps)
+    return replace(
+        verdict,
+        status="false",
+        differences=hints.described(found, model),
+        corrected=f"{sides.subject} = {sides.written(sides.derived, model)}",
+        counterexample=counterexample,
+        hint=_ORDER if is_order else hints.hint(sides, found, model),
+    )
+
+
+_ORDER = "Only the order of operators is wrong: it holds with a product or commutator reversed."
+
+
+def _holds(read: Reader, variation: Variation) -> bool:
+    try:
+        sides = read(variation)
+    except InputError:
+        return False
+    return not remainder(sides.derived - sides.claimed, sides.known)
+
+
+def _not_a_claim(sides: Sides) -> str:
+    """Manuscripts also set parameters and describe states, which the model cannot contradict."""
+    difference = sides.derived - sides.claimed
+    if "model" not in sides.seen:
+        return "It relates free parameters, so it is a choice or a definition."
+    depends_on_state = difference.modes or any(c.has(Average) for c in difference.terms.values())
+    if (
+        depends_on_state
+        and "average" in sides.seen
+        and not {"derivative", "correlation"} & sides.seen
+    ):
+        return "It does not hold in every state, so it describes a particular one."
+    return ""
+
+
+def _obstacle(model: Model, sides: Sides, read: Reader) -> str:
+    """Why terms that differ as written may still be equal."""
+    difference = sides.derived - sides.claimed
+    modes = set(difference.modes)
+    modes |= {
+        m for c in difference.terms.values() for x in c.atoms(Average) for m in x.operator.modes
+    }
+    if "fourier" in sides.seen:
+        if any(p for monomial in difference.terms for _, (p, _) in monomial):
+            return "Authors differ on what a†(ω) means. Write it with the Laplace variable s."
+        if _holds(read, Variation(fourier_sign=1)):
+            return "It holds only if x(ω) = ∫ exp(-iωt) x(t) dt. Write it with s to be definite."
+    if "solved" in sides.seen or density.holds_state(difference):
+        return ""
+    if any(isinstance(mode, Delayed) for mode in modes):
+        if not (model.has_delays and "derivative" in sides.seen):
+            return "It relates operators at different times, which needs the model's solution."
+        if not remainder(on_side(difference, 1)):
+            return (
+                "It differs only in the place of a delayed operator, which does not commute with "
+                "the present ones. Keep daggered ones on the far left, the others on the far right."
+            )
+    if any(
+        isinstance(mode, Input) and mode.delay.free_symbols - set(model.parameters)
+        for mode in modes
+    ):
+        return "It relates noise at different times, which needs the model's solution."
+    return ""

@@ -1,0 +1,1 @@
+"""The display equations of a LaTeX file, each with its verdict."""

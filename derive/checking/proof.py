@@ -1,0 +1,116 @@
+"""Proofs that a coefficient vanishes, beyond those that the algebra makes at every step."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import sympy as sp
+
+from derive.algebra import TIME, Operator
+from derive.algebra.conditions import Iverson, contradictory, implies, inequality
+from derive.algebra.scalars import is_zero
+from derive.algebra.sums import Bound, on_common_ranges
+from derive.checking.claims.responses import PAST
+
+_MOST_SYMBOLIC_EXPONENTS = 2
+_MOST_SPLITS = 6
+
+
+def remainder(difference: Operator, known: Sequence[sp.Expr] = ()) -> Operator:
+    """The terms of `difference` that are not proved to vanish for t > 0.
+
+    `known` lists conditions >= 0 on the indices and sizes.
+    """
+    left = Operator({m: c for m, c in difference.terms.items() if not vanishes(c)})
+    return Operator({}) if left.is_indexed and _vanishes_by_cases(left, list(known), 0) else left
+
+
+def _vanishes_by_cases(difference: Operator, known: list[sp.Expr], depth: int) -> bool:
+    """Decide each delta and range both ways. A case that pins an index puts in its value."""
+    if contradictory(known):
+        return True
+    for condition in known:
+        free = [x for x in condition.free_symbols if abs(condition.coeff(x)) == 1]
+        if free and implies(known, -condition):
+            index = min(free, key=str)
+            value = {index: index - condition * condition.coeff(index)}
+            rest = [x.xreplace(value) for x in known]
+            return _vanishes_by_cases(
+                difference.subs(value), [x for x in rest if x.free_symbols], depth
+            )
+    terms = difference.assuming(*map(inequality, known)).terms
+    left = Operator({m: c for m, c in on_common_ranges(terms).items() if not vanishes(c)})
+    guards = {x for c in left.terms.values() for x in c.atoms(Iverson, sp.KroneckerDelta)}
+    guard = min((x for x in guards if not x.has(Bound)), key=str, default=None)
+    if not left.terms or guard is None or depth == _MOST_SPLITS:
+        return not left.terms
+    gap = guard.args[0] - sum(guard.args[1:])
+    cases = (
+        [[gap], [-gap - 1]] if isinstance(guard, Iverson) else [[gap, -gap], [gap - 1], [-gap - 1]]
+    )
+    return all(_vanishes_by_cases(left, known + case, depth + 1) for case in cases)
+
+
+def vanishes(value: sp.Expr) -> bool:
+    if is_zero(value):
+        return True
+    guards = value.atoms(Iverson, sp.KroneckerDelta)
+    value = value.xreplace({x: sp.Dummy() for x in guards})
+    changed = _with_plain_steps(value.xreplace({x: sp.Dummy() for x in value.atoms(sp.DiracDelta)}))
+    since, until = sp.Dummy(positive=True), sp.Dummy(positive=True)
+    if changed.has(PAST, TIME):
+        changed = changed.xreplace(
+            {PAST: until, TIME: since + until if changed.has(PAST) else since}
+        )
+    changed = changed.replace(sp.factorial, lambda x: sp.gamma(x + 1))
+    return is_zero(changed) or _vanishes_for_whole_exponents(changed)
+
+
+def _with_plain_steps(value: sp.Expr) -> sp.Expr:
+    """Θ² = Θ and Θ(-x) = 1 - Θ(x), which hold away from the step itself."""
+    value = value.replace(
+        lambda x: x.is_Pow and isinstance(x.base, sp.Heaviside) and x.exp.is_positive,
+        lambda x: x.base,
+    )
+    steps = [x for x in value.atoms(sp.Heaviside) if x.args[0].has(TIME)]
+    return value.xreplace(
+        {x: 1 - sp.Heaviside(-x.args[0]) for x in steps if x.args[0].could_extract_minus_sign()}
+    )
+
+
+def _vanishes_for_whole_exponents(value: sp.Expr) -> bool:
+    """Write (x y)^(n + 1) as x y X Y with new symbols X = x^n and Y = y^n, and try each i^n."""
+    powers = [x for x in value.atoms(sp.Pow) if x.exp.is_integer and not x.exp.is_number]
+    if not powers:
+        return False
+    stand_ins: dict[tuple[sp.Expr, sp.Expr], sp.Symbol] = {}
+
+    def raised(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+        if base.is_negative and base.is_Number:
+            return raised(sp.I, exponent) ** 2 * raised(-base, exponent)
+        parts = sp.factorrat(base, limit=1000) if base.is_Rational else {base: 1}
+        keys = (((sp.S(part), exponent), k) for part, k in parts.items())
+        return sp.Mul(*(stand_ins.setdefault(key, sp.Dummy()) ** k for key, k in keys))
+
+    changes = {}
+    for power in powers:
+        offset, rest = sp.expand(power.exp).as_coeff_Add()
+        factors = [
+            x.as_base_exp() if x.is_Pow and x.exp.is_Integer else (x, 1)
+            for x in sp.Mul.make_args(sp.factor(power.base))
+        ]
+        weights = rest.as_coefficients_dict().items()
+        if all(weight.is_Integer and part.is_integer for part, weight in weights):
+            parts = (
+                raised(base, part) ** (k * weight)
+                for base, k in factors
+                for part, weight in weights
+            )
+            changes[power] = power.base**offset * sp.Mul(*parts)
+    value = value.xreplace(changes)
+    phases = [symbol for (base, _), symbol in stand_ins.items() if base is sp.I]
+    if len(phases) > _MOST_SYMBOLIC_EXPONENTS:
+        return False
+    choices = product([sp.I**k for k in range(4)], repeat=len(phases))
+    return all(
+        is_zero(value.xreplace(dict(zip(phases, choice, strict=True)))) for choice in choices
+    )

@@ -1,0 +1,80 @@
+"""The outcome of a check."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from derive.writing import to_text
+
+Status = Literal["holds", "false", "undecided", "skipped"]
+
+
+class Counterexample(NamedTuple):
+    """Values that the model allows, a state, and the average of each side in that state."""
+
+    values: dict[str, Any]
+    state: str
+    left: complex
+    right: complex
+
+    def __str__(self) -> str:
+        where = [f"{name} = {to_text(value)}" for name, value in self.values.items()]
+        setting = "; ".join(filter(None, [", ".join(where), self.state]))
+        digits = next((k for k in (6, 10) if _number(self.left, k) != _number(self.right, k)), 16)
+        sides = f"left = {_number(self.left, digits)}, right = {_number(self.right, digits)}"
+        return f"{setting}: {sides}" if setting else sides
+
+
+def _number(value: complex, digits: int) -> str:
+    if abs(value.imag) <= 1e-18 * abs(value):
+        return f"{value.real:.{digits}g}"
+    return (
+        f"{value if abs(value.real) > 1e-18 * abs(value) else value.imag:.{digits}g}".replace(
+            "j", ""
+        )
+        + "i"
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """Whether a claim holds, and why. It is true in a condition only if the claim holds.
+
+    Attributes:
+        status: "holds" (proved), "false" (with a counterexample) or "undecided"; in a manuscript
+            also "skipped".
+        claim: The claim as it was typed.
+        reason: How the claim was read, or why it is undecided or skipped.
+        differences: For a false claim, each term with its claimed and its derived coefficient.
+        corrected: For a false claim, an equation that holds.
+        derived: The value that the model gives to the side of the claim that it computes.
+
+    >>> from derive import Boson, Model
+    >>> from derive.checking import check
+    >>> check(Model(jumps=[Boson("a")]), "da/dt = -a").corrected
+    'da/dt = -1/2 a'
+    """
+
+    status: Status
+    claim: str
+    reason: str = ""
+    differences: tuple[str, ...] = ()
+    corrected: str = ""
+    counterexample: Counterexample | None = None
+    hint: str = ""
+    derived: Any = field(default=None, compare=False)
+
+    def __bool__(self) -> bool:
+        return self.status == "holds"
+
+    def details(self) -> list[str]:
+        """The lines that explain the status."""
+        labelled = [
+            *(("differs", difference) for difference in self.differences),
+            ("corrected", self.corrected),
+            ("counterexample", self.counterexample or ""),
+            ("hint", self.hint),
+        ]
+        return [*self.reason.splitlines(), *(f"{name}: {text}" for name, text in labelled if text)]
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"{self.status}: {self.claim}", *self.details()])
