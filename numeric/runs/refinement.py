@@ -24,6 +24,7 @@ Point = tuple[int, ...]
 # No axis gains more than this factor a rung, so a tolerance can be seen early to be out of reach.
 BEST_GAIN = 100.0
 EXTRAPOLATION_POINTS = 4
+LARGE_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Refinement:
             found = self.evaluate([self._setting(*run) for run in missing])
             self._values.update(zip(missing, found, strict=True))
             values, errors = self._combine(rung, points)
-            moves = {key: self._move(key, rung, points, error) for key, error in errors.items()}
+            moves = {key: self._move(key, rung, points, values, x) for key, x in errors.items()}
             stuck = [key for key, move in moves.items() if move is None]
             total, floor = sum(errors.values()), sum(errors[key] for key in stuck)
             # Beside an error that cannot be lowered, a far smaller one is not worth more runs.
@@ -149,13 +150,28 @@ class Refinement:
             sum((-1) ** (sum(point) - sum(x)) * self._value(rung, x) for x in corners)
         )
 
+    def _unfinished(self, point: Point, points: set[Point]) -> list[int]:
+        """The axes that this point refines, and on which its surplus is still the last word."""
+        return [
+            i
+            for i, axis in enumerate(self.axes)
+            if point[i] and _raised(point, i) not in points
+            if self._has(point, i, 1) or not axis.exact
+        ]
+
     def _unexplored(self, point: Point, points: set[Point]) -> list[int]:
-        """The axes along which this point's surplus is still the last word."""
-        ahead = [i for i in range(len(point)) if _raised(point, i) not in points]
-        own = [i for i in ahead if point[i] and (self._has(point, i, 1) or not self.axes[i].exact)]
-        if own or not any(point) or len(ahead) < len(point):
+        """As `_unfinished`; but the end of an exact axis counts until another axis has seen it."""
+        axes = range(len(point))
+        if own := self._unfinished(point, points):
             return own
-        return [i for i in ahead if self._has(point, i, 1)]
+        if not any(point) or any(_raised(point, i) in points for i in axes):
+            return []
+        return [i for i in axes if self._has(point, i, 1)]
+
+    def _is_due(self, point: Point, points: set[Point]) -> bool:
+        """Whether each run just below this one has been refined, and so no longer stands for it."""
+        below = [_raised(point, i, -1) for i, at in enumerate(point) if at]
+        return all(x in points and not self._unfinished(x, points) for x in below)
 
     def _combine(self, rung: int, points: set[Point]) -> tuple[Array, dict[Point | None, Array]]:
         surpluses = {point: self._surplus(rung, point) for point in sorted(points)}
@@ -170,7 +186,7 @@ class Refinement:
         return values, errors | {None: self.size(values - rough) + unseen}
 
     def _move(
-        self, key: Point | None, rung: int, points: set[Point], error: Array
+        self, key: Point | None, rung: int, points: set[Point], values: Array, error: Array
     ) -> tuple[int, set[Point]] | None:
         """The next runs for one source of error, unless it cannot be brought within reach."""
         needed = max(1, ceil(log(max(float(np.max(error)) / self.tol, 1.0), BEST_GAIN)))
@@ -184,10 +200,12 @@ class Refinement:
         far = {x for i in own for x in _below(_raised(key, i, room[i]))}
         if not own or self._price(rung, points | far) > self.budget:
             return None
-        # A large surplus may interact with the other axes, so look along them too if affordable.
-        wide = points | self._neighbours(key)
-        narrow = points | {x for i in own for x in _below(_raised(key, i))}
-        return rung, wide if self._price(rung, wide) <= self.budget else narrow
+        grown = points | {x for i in own for x in _below(_raised(key, i))}
+        # After a large change the coarser runs say little, so the other axes are tried again.
+        large = np.any((error > LARGE_SHARE * self.size(values)) & (error > self.tol))
+        across = self._neighbours(key) - grown
+        grown |= across if large else {x for x in across if self._is_due(x, grown)}
+        return (rung, grown) if self._price(rung, grown) <= self.budget else None
 
     def _source(self, key: Point | None) -> str:
         if key is None:

@@ -35,7 +35,7 @@ def _conjugate_product(f: Callable | None, g: Callable | None, t: float) -> comp
 
 
 class MasterEquation:
-    """d rho/dt = K rho + rho K† + sum J rho J†, with K = -iH - sum J†J/2 from truncated matrices."""
+    """d rho/dt = K rho + rho K† + sum J rho J†, with K = -iH - sum J†J/2."""
 
     def __init__(
         self, model: Model, space: Space, observables: Sequence[Operator], times: np.ndarray

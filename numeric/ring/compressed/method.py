@@ -83,7 +83,7 @@ class Plan:
         if self.bytes(setting) > memory.available():
             return inf
         slopes = 100 + 3 * self.rate(setting) * self.problem.times[-1]
-        per_entry = 3e-8 + 2e-9 * setting["modes"] * setting["cap"]
+        per_entry = 2e-8 + 2e-9 * setting["modes"] * setting["cap"]
         return float(
             slopes * (4e-5 * (setting["modes"] + 4) + per_entry * self.states(setting) ** 2)
         )
@@ -154,9 +154,8 @@ def solve(problem: Problem) -> Result:
     plan, runner = Plan(problem), controls.runner_for(problem)
 
     def evaluate(settings: list[Setting]) -> list[np.ndarray]:
-        label = (
-            f"compressed, {len(settings)} runs of up to {max(map(plan.states, settings))} states"
-        )
+        states = max(map(plan.states, settings))
+        label = f"compressed, {len(settings)} runs of up to {states} states"
         return [arrays["rows"] for arrays in runner.run(list(map(plan.job, settings)), label)]
 
     refined = plan.refinement(evaluate).run()

@@ -13,8 +13,8 @@ from scipy.linalg import solve_continuous_lyapunov
 from derive import Model, Operator, dag
 from derive.algebra import Boson, Mode, add_all
 from derive.algebra.modes import Monomial
+from derive.algebra.naming import unused_name
 from derive.errors import InputError
-from derive.models.ring import unused_name
 from numeric.core.functions import number
 from numeric.core.problem import numbers_for, sized
 from numeric.ring.structure import LOWER, RAISE, passive_modes
@@ -31,7 +31,7 @@ def combination(weights: np.ndarray, operators: Sequence[Operator], scale: float
 class Reservoir:
     """The passive modes a of a model, whose values are put in, as matrices.
 
-    H = H_0 + a† h a + sum_x (a† g_x X + h.c.), and jump k is sum_x c_kx X + (L a)_k, where the X are
+    H = H_0 + a† h a + sum_x (a† g_x X + h.c.), and jump k is sum_x c_kx X + (L a)_k. The X are
     the products of the other modes that occur.
     """
 

@@ -1,6 +1,6 @@
 """The matrix-product solver behind the interface that all methods share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import inf, log10, sqrt
 
 import numpy as np
@@ -10,9 +10,10 @@ from numeric.core.problem import Problem, as_observed
 from numeric.output.result import Result
 from numeric.ring import controls
 from numeric.ring.mpdo.evolution import Record
-from numeric.ring.mpdo.plan import Plan, Setting, truncation_axis
+from numeric.ring.mpdo.plan import BONDS, Plan, Setting
 from numeric.runs import Refinement
 from numeric.runs.runner import available_cores
+from numeric.tensor import Truncation
 
 DEFAULT_TOL = 2e-3
 OPTIONS = ("step", "max_bond", "cutoff", "site_levels", "splitting", "basis", "budget")
@@ -21,7 +22,7 @@ _ROUNDING = 1e-12
 
 
 def _refinement(plan: Plan, records: Callable[[list], list[Record]]) -> Refinement:
-    problem, truncations = plan.problem, truncation_axis(plan.problem)
+    problem, truncations = plan.problem, plan.truncation_axis()
     # What lies below the finest cutoff is missing from every run, so no difference shows it.
     floor = sqrt(truncations.rungs[-1].cutoff) + _ROUNDING
 
@@ -62,6 +63,15 @@ def cost(problem: Problem) -> float:
     # Each digit takes about twice the bond dimension and a finer step.
     digits = max(log10(DEFAULT_TOL / problem.tol), 0)
     return float(1 + _refinement(Plan(problem), lambda settings: []).first_cost() * 12**digits)
+
+
+def single_runs(problem: Problem, cutoffs: Iterable[float]) -> list[Record]:
+    """One run at each cutoff and the coarsest step, for a study of the truncation itself."""
+    plan = Plan(problem)
+    jobs = [plan.job(plan.coarsest | {"truncation": Truncation(x, BONDS[-1])}) for x in cutoffs]
+    rows = np.searchsorted(controls.probe_times(problem.times), problem.times)
+    found = controls.runner_for(problem).run(jobs, "mpdo")
+    return [Record.from_arrays({"rows": arrays["rows"][rows]}) for arrays in found]
 
 
 def solve(problem: Problem) -> Result:

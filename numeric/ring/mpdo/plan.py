@@ -21,11 +21,10 @@ from numeric.ring.mpdo.splitting import Sweep, fourth_order, there_and_back
 from numeric.ring.structure import passive_modes
 from numeric.runs import Axis, Job
 from numeric.tensor import SiteBasis, Truncation, fock_basis, level_basis, moment_basis
-from numeric.tensor.truncation import GRAM_RESOLUTION
 
 Setting = Mapping[str, Any]
 
-BONDS = (20, 30, 45, 68, 100, 150, 225, 340)
+BONDS = (22, 33, 50, 75, 110, 165, 250, 375)
 SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 MOST_SITE_LEVELS = 12
 # Measured on the driven qubit: at equal bond dimension, 0.7 errs about half as much as 1.
@@ -37,25 +36,6 @@ def _choice(problem: Problem, name: str, choices: tuple[str, ...]) -> str:
     if value not in choices:
         raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, but got {value!r}.")
     return str(value)
-
-
-def truncation_axis(problem: Problem) -> Axis:
-    """Truncations from coarse to fine, which end at the `max_bond` or `cutoff` that was set."""
-    most, cutoff = positive_option(problem, "max_bond", least=2), positive_option(problem, "cutoff")
-    if cutoff:
-        if cutoff > 1e-4:
-            raise InputError(f"cutoff must be at most 1e-4, but got {cutoff!r}.")
-        most = most or BONDS[-1]
-        return Axis(
-            "truncation", [Truncation(100 * cutoff, 2 * most // 3), Truncation(cutoff, most)]
-        )
-    bonds = list(BONDS)
-    if most:
-        bonds = [*(x for x in BONDS if 2 * x <= most), 2 * most // 3, most]
-    # Only a tight tolerance pays for an SVD in place of the Gram matrix.
-    first, last = (1e-13, GRAM_RESOLUTION) if problem.tol >= 1e-6 else (1e-18, 1e-26)
-    rungs = [Truncation(max(first / 100**k, last), bond) for k, bond in enumerate(bonds)]
-    return Axis("truncation", rungs)
 
 
 class Plan:
@@ -89,6 +69,22 @@ class Plan:
         first = int(min(observed_levels(self.problem, self.passive), last))
         rungs = range(first, int(min(last, first + MOST_SITE_LEVELS)) + 1)
         return Axis("site_levels", rungs, exact=rungs[-1] == last)
+
+    def truncation_axis(self) -> Axis:
+        """Truncations from coarse to fine, which end at the `max_bond` or `cutoff` that was set."""
+        most = positive_option(self.problem, "max_bond", least=2)
+        if cutoff := positive_option(self.problem, "cutoff"):
+            if cutoff > 1e-4:
+                raise InputError(f"cutoff must be at most 1e-4, but got {cutoff!r}.")
+            most = most or BONDS[-1]
+            rungs = [Truncation(10 * cutoff, 2 * most // 3), Truncation(cutoff, most)]
+            return Axis("truncation", rungs)
+        bonds = [*(x for x in BONDS if 2 * x <= most), 2 * most // 3, most] if most else BONDS
+        # A correlation that grows by less than the cutoff in each of many steps would be lost at
+        # every rung alike, so the cutoff falls with the number of steps as well.
+        first = 1e-10 * min(self.problem.tol / 2e-3, 1) * min(1000 / (self.grid.steps + 1), 1) ** 2
+        rungs = [Truncation(max(first, 1e-22) / 10**k, bond) for k, bond in enumerate(bonds)]
+        return Axis("truncation", rungs)
 
     def levels(self, setting: Setting) -> dict[Mode, int]:
         return {
