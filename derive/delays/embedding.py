@@ -5,11 +5,12 @@ from itertools import combinations, pairwise
 import sympy as sp
 
 from derive.algebra import Boson, Family, Operator, add_all, dag, sum_over
+from derive.algebra.naming import free_index, unused_name
 from derive.algebra.scalars import RateRoot, is_zero
 from derive.errors import InputError
 from derive.models.channels import Jump
 from derive.models.model import Model
-from derive.models.ring import bond_operators, free_index, matched_rate, unused_name
+from derive.models.ring import bond_operators, matched_rate
 
 
 def embed_waveguides(model: Model, sites: sp.Expr, match: str = "peak") -> Model:

@@ -37,7 +37,7 @@ def one_way(points: Iterable[tuple[Any, ...]]) -> Waveguide:
     >>> from derive import Boson, Model
     >>> a, b = Boson("a"), Boson("b")
     >>> Model(waveguides=[one_way([(a, 0), (b, 3, sp.pi)])]).langevin(b).drift
-    -b/2 + Θ(t - 3) a(t - 3)
+    -1/2 b + Θ(t - 3) a(t - 3)
     """
     return Waveguide((sp.exp(-sp.I * phase) * x, time) for x, time, phase in _as_points(points))
 

@@ -38,6 +38,12 @@ def integration(degree: int) -> Array:
     return np.asarray(chebyshev.chebvander(2 * nodes(degree) - 1, degree + 1) @ primitive)
 
 
+def differentiation(degree: int) -> Array:
+    """Return the matrix that takes values at the nodes to the slopes there."""
+    slopes = chebyshev.chebder(to_series(degree), scl=2)
+    return np.asarray(chebyshev.chebvander(2 * nodes(degree) - 1, degree - 1) @ slopes)
+
+
 def gauss(edges: Array, order: int) -> tuple[Array, Array]:
     """Return Gauss-Legendre points and weights, one row for each interval of ``edges``."""
     points, weights = _legendre(order)

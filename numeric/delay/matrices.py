@@ -126,7 +126,7 @@ def choose_cutoff(
     earlier: Array | None = None
     left: Array | float = 0.0
     for larger in candidates:
-        if too_large(larger) or not affordable(larger):
+        if not affordable(larger):
             note = f"The cutoff has not converged at {space.cap} bosons, and more cost too much."
             left = np.inf if earlier is None else left
             return Cutoff(space, left, (note,) if np.max(left) > problem.tol / 2 else ())

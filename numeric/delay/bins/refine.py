@@ -75,7 +75,7 @@ class Question:
 
 def _truncation(tol: float, max_bond: int) -> Truncation:
     """The first cutoff to try. On a driven qubit it costs about a tenth of the tolerance."""
-    return Truncation(min(1e-8, max(3e-4 * tol**1.5, SMALLEST_CUTOFF)), max_bond)
+    return Truncation(min(1e-8, max(1e-4 * tol**1.5, SMALLEST_CUTOFF)), max_bond)
 
 
 def preview(question: Question, tol: float, runner: Runner, max_bond: int) -> Array:
@@ -109,7 +109,7 @@ def refine(question: Question, tol: float, runner: Runner, max_bond: int = MAX_B
 
     The step's error is the change when the coarsest level is left out of the extrapolation,
     and when the interpolation loses its two highest polynomials. The truncation's is the
-    change of the finest level under a cutoff ten times as large, and half the bond if that is
+    change of the finest level under a cutoff thirty times as large, and half the bond if that is
     at its limit.
     """
     plan, experiment, sampler = question.plan, question.experiment, question.sampler
@@ -139,13 +139,16 @@ def refine(question: Question, tol: float, runner: Runner, max_bond: int = MAX_B
         # Truncation noise can pass for an error of the step, so it is checked along the way.
         if cut_error is None or step_error.max() <= tol or top == len(ladder) or top > 4:
             looser = Truncation(
-                10 * truncation.cutoff, max_bond // 2 if bond >= max_bond else max_bond
+                30 * truncation.cutoff, max_bond // 2 if bond >= max_bond else max_bond
             )
             rough = sampler.slow(run(counts[-1:], [looser])[0], counts[-1])
             cut_error = distance(question.values(levels[-1]), question.values(rough))
+            # With few singular values, both cutoffs can fall into the same gap between them.
+            cut_error += 0.3 * np.sqrt(truncation.cutoff) * np.abs(values).max(axis=1)
             if bond >= max_bond:
                 cut_error *= 3  # A bond that is far too small hardly improves when doubled.
-        shaken = best + rounding * np.abs(best).max(axis=(0, 1, 3), keepdims=True)
+        phases = np.exp(1j * np.arange(best.shape[3]) ** 2)  # irregular, so that none cancel
+        shaken = best + rounding * phases * np.abs(best).max(axis=(0, 1, 3), keepdims=True)
         fixed_error = distance(values, question.values(shaken)) + rounding * np.abs(values).max(1)
         errors = step_error + cut_error + fixed_error
         truncated = cut_error.max() > max(tol / 2, step_error.max() / 4)

@@ -14,6 +14,7 @@ from numeric.delay.bins.walk import walk_window
 from numeric.runs import Snapshot
 from numeric.runs.checkpoints import Arrays
 from numeric.tensor import MatrixProduct, Truncation
+from numeric.tensor.basis import Array
 
 # The field's own memory fades by the decay in one window, each window: 0.05**12 is rounding.
 MAX_DECAY = 0.05
@@ -46,7 +47,9 @@ def leap(experiment: Experiment, steps: int, _saved: Arrays | None) -> Iterator[
                 for k in range(windows)
             ]
         )
-    maps = np.moveaxis(np.array(columns), 0, -1)  # window, point, moment, coordinate, initial
+    maps: Array = np.moveaxis(
+        np.array(columns), 0, -1
+    )  # window, point, moment, coordinate, initial
     starts = maps[:, 0, 0]
     initial = experiment.basis.vector(experiment.system.density)
     readings = []

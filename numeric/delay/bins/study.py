@@ -12,7 +12,7 @@ from numeric.core.hilbert import Space
 from numeric.core.problem import Problem
 from numeric.delay.bins.plan import Plan
 from numeric.delay.bins.refine import MAX_BOND, Estimate, Question, preview, refine
-from numeric.delay.matrices import choose_cutoff
+from numeric.delay.matrices import MAX_STATES, choose_cutoff
 from numeric.runs import Runner, fingerprint
 
 # The bosons' cap stops rising here, where one run takes many minutes.
@@ -39,7 +39,7 @@ def study(problem: Problem, ask: Callable[[Space, Plan | None], Question]) -> Es
         return np.asarray(np.abs(after - before).max(axis=1))
 
     def affordable(space: Space) -> bool:
-        return space.dimension <= MOST_STATES_WITH_BINS or not model.has_delays
+        return space.dimension <= (MOST_STATES_WITH_BINS if model.has_delays else MAX_STATES)
 
     cutoff = choose_cutoff(problem, change, affordable)
     final = question(cutoff.space)

@@ -1,17 +1,20 @@
 """The derived delay equations of a linear model as matrices on x = (a, a†, 1)."""
 
 from collections import defaultdict
-from functools import cached_property
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
 
 from derive import Model, Operator
 from derive.algebra import TIME, Delayed, Input, from_mode
+from derive.algebra.operator import substitute
 from derive.algebra.scalars import conjugate
-from derive.equations.noise import input_moments
+from derive.equations.linearity import nonlinearity
 from numeric.core.drives import knots_of
 from numeric.core.functions import number, split_in_time, time_function
+from numeric.core.problem import Problem
 from numeric.delay.linear.collocation import Trajectory
 from numeric.delay.system import Modulated
 from numeric.markov.linear_system import LinearSystem
@@ -32,29 +35,52 @@ def modulated(shape: tuple[int, int], entries: Entries) -> Modulated:
     return Modulated(shape, [(m, None if f == 1 else time_function(f)) for f, m in parts.items()])
 
 
-class DelayEquations:
-    """dx/dt = sum_d A_d x(t - d) + sum_(k, d) B_kd (b_k, b_k†)(t - d), for a model with values."""
+@lru_cache(maxsize=8)
+def _derived(model: Model) -> tuple[LinearSystem, list[Operator]]:
+    """The places in x, and the right side of each mode's equation. A sweep derives them once."""
+    equations = [model.langevin(from_mode(mode)).rhs for mode in model.modes]
+    return LinearSystem(Model(modes=model.modes)), equations
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.layout = layout = LinearSystem(Model(modes=model.modes))
-        self.size, self.one = layout.size, layout.one
+
+class DelayEquations:
+    """dx/dt = sum_d A_d x(t - d) + sum_(k, d) B_kd (b_k, b_k†)(t - d), with the values put in.
+
+    `inputs` holds <(b, b†)^T (b, b†)> for each input.
+    """
+
+    def __init__(self, model: Model, values: Mapping[sp.Symbol, sp.Expr] | None = None) -> None:
+        self.model, self._values = model, dict(values or {})
+        self.layout, equations = _derived(model)
+        self.size, self.one, mirror = self.layout.size, self.layout.one, self.layout.mirror
         self.drift: dict[sp.Expr, Entries] = defaultdict(dict, {sp.S.Zero: {}})
         self.noise: dict[tuple[int, sp.Expr], Entries] = defaultdict(dict)
-        for row, mode in enumerate(model.modes):
-            system, inputs = self.parts(model.langevin(from_mode(mode)).rhs)
+        for row, equation in enumerate(equations):
+            system, inputs = self.parts(equation)
             for (delay, column), weight in system.items():
                 self.drift[delay][row, column] = weight
-                self.drift[delay][layout.mirror(row), layout.mirror(column)] = conjugate(weight)
+                self.drift[delay][mirror(row), mirror(column)] = conjugate(weight)
             for (channel, delay, column), weight in inputs.items():
                 self.noise[channel, delay][row, column] = weight
-                self.noise[channel, delay][layout.mirror(row), 1 - column] = conjugate(weight)
+                self.noise[channel, delay][mirror(row), 1 - column] = conjugate(weight)
+        baths = [(jump.occupation, jump.squeezing) for jump in model.channels]
+        moments = [[number(self._bound(x)) for x in bath] for bath in baths]
+        moments += [[0, 0]] * len(model.guides)
+        self.inputs = [np.array([[m, n + 1], [n, np.conj(m)]]) for n, m in moments]
+        self.is_squeezed = any(m for _, m in moments)
         places = [place for entries in self.drift.values() for place in entries]
         self.mixes = any(row < self.size <= column < self.one for row, column in places)
         self.is_driven = any(column == self.one for _, column in places)
         self.raises = any(row < self.size and k for x in self.noise.values() for row, k in x)
-        vacuum = all(channel.is_vacuum for channel in model.channels)
-        self.keeps_vacuum = vacuum and not (self.raises or self.mixes)
+        self.keeps_vacuum = not (self.raises or self.mixes or any(n for n, _ in moments))
+
+    @classmethod
+    def of(cls, problem: Problem) -> "DelayEquations":
+        if nonlinearity(problem.model):
+            return cls(problem.bound)
+        return cls(problem.model, problem.values)
+
+    def _bound(self, expression: sp.Expr) -> sp.Expr:
+        return substitute(expression, self._values) if self._values else expression
 
     @property
     def noise_varies(self) -> bool:
@@ -71,18 +97,21 @@ class DelayEquations:
 
     def parts(self, operator: Operator) -> tuple[dict, dict]:
         """Split a linear operator by (delay, place in x) and by (input, delay, is daggered)."""
-        system, inputs = {}, {}
-        for monomial, weight in operator.terms.items():
+        system: dict[tuple, sp.Expr] = defaultdict(int)
+        inputs: dict[tuple, sp.Expr] = defaultdict(int)
+        for monomial, coefficient in operator.terms.items():
+            if (weight := self._bound(coefficient)) == 0:
+                continue
             if not monomial:
-                system[sp.S.Zero, self.one] = weight
+                system[sp.S.Zero, self.one] += weight
                 continue
             ((mode, local),) = monomial
             if isinstance(mode, Input):
-                inputs[mode.index, mode.delay, local[0]] = weight
+                inputs[mode.index, self._bound(mode.delay), local[0]] += weight
             elif isinstance(mode, Delayed):
-                system[mode.delay, self.layout.index((mode.present, local))] = weight
+                system[self._bound(mode.delay), self.layout.index((mode.present, local))] += weight
             else:
-                system[sp.S.Zero, self.layout.index((mode, local))] = weight
+                system[sp.S.Zero, self.layout.index((mode, local))] += weight
         return system, inputs
 
     def moving_rows(self, driven: bool) -> Array:
@@ -106,15 +135,11 @@ class DelayEquations:
         return found
 
     def couplings(self) -> list[tuple[Array, list[tuple[float, Array]]]]:
-        """For each input: <(b, b†)^T (b, b†)>, and the delay and constant matrix of each point."""
+        """For each input: its moments, and the delay and constant matrix of each point."""
         points = defaultdict(list)
         for (channel, delay), entries in self.noise.items():
             points[channel].append((number(delay).real, modulated((self.one, 2), entries).fixed))
-        return [(self.input_moments(channel), found) for channel, found in points.items()]
-
-    def input_moments(self, channel: int) -> Array:
-        n, m = map(number, map(sp.sympify, input_moments(self.model, sp.Integer(channel))))
-        return np.array([[m, n + 1], [n, np.conj(m)]])
+        return [(self.inputs[channel], found) for channel, found in points.items()]
 
 
 class Propagator:
@@ -131,8 +156,7 @@ class Propagator:
         self._equations, self._start, self._rows = equations, start, equations.moving_rows(driven)
         block = np.ix_(self._rows, self._rows)
         terms = {d: m.map(lambda x: x[block]) for d, m in equations.matrices().items()}
-        squeezed = any(channel.squeezing != 0 for channel in equations.model.channels)
-        turns = not (driven or squeezed or equations.mixes or equations.raises)
+        turns = not (driven or equations.is_squeezed or equations.mixes or equations.raises)
         degree = min(quality[0], max(12, _LARGEST_SOLVE // len(self._rows)) * quality[0] // 24)
         self.trajectory = Trajectory(
             terms,

@@ -25,7 +25,7 @@ OPTIONS = ("digits",)
 def obstacle(problem: Problem) -> str | None:
     if reason := linear.obstacle(problem):
         return reason.replace("the method moments", "the method bins")
-    equations = DelayEquations(problem.bound)
+    equations = DelayEquations.of(problem)
     if not equations.keeps_vacuum and equations.noise_varies:
         return (
             "with a delay, noise from squeezing or heat needs constant rates and couplings. "
@@ -54,7 +54,7 @@ def rounding_error(equations: DelayEquations, until: float) -> float:
 
 
 def solve(problem: Problem) -> Result:
-    equations = DelayEquations(problem.bound)
+    equations = DelayEquations.of(problem)
     settings = {"modes": equations.size, "delays": len(equations.drift) - 1}
     if "digits" in problem.options:
         result = precise_result(

@@ -38,6 +38,15 @@ def test_the_amplitude_is_the_sum_of_echoes(kappa, share, phase, delay, detuning
     assert_within_estimate(result, [amplitude, abs(amplitude) ** 2, amplitude**2])
 
 
+def test_a_sweep_derives_the_equations_once(monkeypatch):
+    delay, eta = sp.Symbol("tau", positive=True), sp.Symbol("eta")
+    model = mirror(a, DETUNING * dag(a) * a, eta=eta, delay=delay, state=Coherent(1))
+    solve(model, a, TIMES, values={delay: 1, eta: 0}, method="linear")
+    monkeypatch.setattr(Model, "langevin", None)
+    result = solve(model, a, TIMES, values={delay: DELAY, eta: ETA}, method="linear")
+    assert_within_estimate(result, [echoes(TIMES)])
+
+
 def test_a_photon_is_still_trapped_after_a_million_delays():
     # The residue at s = 0 of 1/(s + kappa - kappa exp(-s delay)).
     result = solve(mirror(a, kappa=2, eta=2, delay=0.7), dag(a) * a, [7e5])
