@@ -13,7 +13,7 @@ from derive.algebra.boson import BosonMode, wick_product
 from derive.algebra.levels import LevelMode
 from derive.algebra.modes import Local, Mode
 from derive.algebra.operator import Operator, from_mode, substitute
-from derive.algebra.scalars import TIME
+from derive.algebra.scalars import TIME, exact
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +65,7 @@ def input_noise(channel: Any, delay: sp.Expr = sp.S.Zero) -> Operator:
 
 def delayed(operator: Operator, delay: sp.Expr) -> Operator:
     """`operator` as it was a time `delay` ago, to stand on the right. It is 0 until t = delay."""
-    terms = {}
+    terms, delay = {}, exact(delay)
     for monomial, coefficient in operator.terms.items():
         factors = tuple(
             (Delayed(x.stem, x.index, x.dimension, x.span, 1, delay), local)

@@ -1,12 +1,12 @@
 """An operator's terms as a reader sees them: factors in order, and sums with named indices."""
 
 from collections import defaultdict
-from itertools import chain, count
 from typing import NamedTuple
 
 import sympy as sp
 
 from derive.algebra.modes import Factor, Monomial, Terms
+from derive.algebra.naming import free_index
 from derive.algebra.products import word
 from derive.algebra.sums import Guarded, bound_indices
 
@@ -42,8 +42,9 @@ def _with_named_sums(monomial: Monomial, term: sp.Expr, taken: set[str]) -> Term
     indices = bound_indices(monomial, term)
     if not indices:
         return Term(term, _in_order(monomial))
-    names = (name for name in chain("jklm", (f"j_{k}" for k in count(1))) if name not in taken)
-    changes = {index: sp.Symbol(next(names), integer=True) for index in indices}
+    changes: dict[sp.Expr, sp.Expr] = {}
+    for index in indices:
+        changes[index] = free_index([*taken, *changes.values()])
     guarded = Guarded.of(term)
     sums: list[Limits] = []
     for index in reversed(indices):

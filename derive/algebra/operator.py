@@ -109,7 +109,10 @@ class Operator:
         """Resolve deltas and ranges, given relations between indices such as `j >= 2`."""
         if not self.is_indexed:
             return self
-        return Operator(sums.settle(self.terms.items(), as_conditions(relations)))
+        known = as_conditions(relations)
+        terms = sums.settle(self.terms.items(), known)
+        # Sums and their end terms may cancel only now.
+        return Operator(terms if sums.on_common_ranges(terms, known) else {})
 
     def __add__(self, other: Any) -> "Operator":
         return add_all([self, other]) if _is_operand(other) else NotImplemented

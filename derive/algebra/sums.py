@@ -14,7 +14,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from derive.algebra.conditions import Iverson, contradictory, implies, within_span
-from derive.algebra.modes import Monomial, Terms
+from derive.algebra.modes import Mode, Monomial, Terms
 from derive.algebra.products import collect, normal_order, word
 from derive.algebra.scalars import distribute, exact, times
 from derive.errors import InputError
@@ -209,12 +209,10 @@ def summed(terms: Terms, index: sp.Symbol, first: sp.Expr, last: sp.Expr) -> Ter
         for term in sp.Add.make_args(coefficient):
             facts = [index - first, last - index, *Guarded.of(term).facts()]
             for mode, _ in monomial:
-                if index in mode.free_symbols and not all(
-                    implies(facts, condition) for condition in within_span(mode)
-                ):
+                if _leaves_range(mode, index, facts):
                     raise InputError(
-                        f"{mode.name} leaves its family's range {mode.span} as {index} runs from "
-                        f"{first} to {last}. Narrow the sum, and write the boundary terms apart."
+                        f"A member of {mode.stem} leaves its family's range {mode.span} as {index} runs "
+                        f"from {first} to {last}. Narrow the sum, and write the boundary terms apart."
                     )
             in_range = Iverson(new - first) * Iverson(last - new)
             summands += [
@@ -223,7 +221,16 @@ def summed(terms: Terms, index: sp.Symbol, first: sp.Expr, last: sp.Expr) -> Ter
     return settle(summands)
 
 
-def on_common_ranges(terms: Terms) -> Terms:
+def _leaves_range(mode: Mode, index: sp.Symbol, facts: list[sp.Expr]) -> bool:
+    """While the range still depends on an outer index, the outer sum decides."""
+    sizes = {x for limit in mode.span or () for x in limit.free_symbols}
+    symbols = mode.free_symbols.union(*(fact.free_symbols for fact in facts))
+    if any(not isinstance(x, Bound) for x in symbols - sizes - {index}):
+        return False
+    return not all(implies(facts, condition) for condition in within_span(mode))
+
+
+def on_common_ranges(terms: Terms, known: Known = ()) -> Terms:
     """Split end terms off sums until ranges that differ by a few sites are the same."""
     offsets: dict[sp.Expr, set[sp.Integer]] = defaultdict(set)
     guards = {guard for coefficient in terms.values() for guard in coefficient.atoms(Iverson)}
@@ -236,4 +243,6 @@ def on_common_ranges(terms: Terms) -> Terms:
         least = min(offsets[rest])
         ends = (sp.KroneckerDelta(rest + k, 0) for k in range(least + 1, offset + 1))
         changes[guard] = Iverson(rest + least) + sp.Add(*ends)
-    return settle((monomial, distribute(c.xreplace(changes))) for monomial, c in terms.items())
+    if all(len(found) == 1 for found in offsets.values()):
+        return terms
+    return settle(((m, distribute(c.xreplace(changes))) for m, c in terms.items()), known)

@@ -44,11 +44,11 @@ def signal(name: str, index: Any, argument: Any, *, transformed: bool = False) -
     return Label(f"{text}_{{#}}(#)", f"{{{latex}}}_{{#}}(#)", index, argument)
 
 
-def around(text: str, latex: str, *operators: Operator) -> Label:
-    """A label with operators written in place of each #."""
+def around(text: str, latex: str, *operators: Operator, model: Any = None) -> Label:
+    """A label with operators written in place of each #, under the model's names."""
     from derive.writing import to_latex, to_text
 
     for operator in map(as_operator, operators):
-        text = text.replace("#", to_text(operator), 1)
-        latex = latex.replace("#", to_latex(operator), 1)
+        text = text.replace("#", to_text(operator, model=model), 1)
+        latex = latex.replace("#", to_latex(operator, model=model), 1)
     return Label(text, latex)

@@ -10,7 +10,8 @@ from derive.algebra import TIME, Input, Operator, add_all, commutator, dag
 from derive.algebra.conditions import inequality, within_span
 from derive.algebra.fields import input_noise
 from derive.algebra.listing import Limits
-from derive.equations.labels import around
+from derive.algebra.naming import free_index
+from derive.equations.labels import Label, around
 from derive.equations.steps import Derivation, Equation
 from derive.errors import InputError
 from derive.models.channels import Jump
@@ -114,38 +115,21 @@ class LangevinEquation(Equation):
     @property
     def steps(self) -> Derivation:
         """The intermediate results, each with its reason."""
-        x, derivation = self.lhs, Derivation(f"Heisenberg-Langevin equation of {self.lhs}")
-
-        def show(reason: str, text: str, latex: str, value: Operator) -> None:
-            if value or not derivation.steps:
-                derivation.add(
-                    reason, [Equation(around(text, latex, x), value, False, self.condition)]
-                )
-
-        show("Commute with the Hamiltonian.", "i[H, #]", "i[H, #]", self._coherent)
-        show(
-            "Differentiate the explicit time dependence.",
-            "∂(#)/∂t",
-            r"\partial_t(#)",
-            self._explicit,
-        )
+        derivation = Derivation(f"Heisenberg-Langevin equation of {self._named('#', '')}")
         commutators = [
-            Equation(
-                around("[#, #]", "[#, #]", x, jump), self.resolved(value), False, self.condition
-            )
+            Equation(self._named("[#, #]", "[#, #]", jump), value, condition=self.condition)
             for coupling in self.couplings
-            for shown in [self._readable(coupling)]
-            for jump, value in shown
-            if self.resolved(
-                coupling.jump.summed(coupling.with_adjoint + coupling.with_jump * sp.I)
-            )
-            and value
+            for jump, value in self._commutators(coupling)
         ]
+        derivation.add(
+            "Commute with the Hamiltonian.", [self._part("i[H, #]", "i[H, #]", self._coherent)]
+        )
         if commutators:
             derivation.add(
                 "Commute with each jump J and its adjoint; the others give 0.", commutators
             )
         for reason, name, value in (
+            ("Differentiate the explicit time dependence.", "explicit", self._explicit),
             ("Sum (J†[X, J] - [X, J†]J)/2 over the jumps.", "damping", self._damping),
             (
                 "Let earlier emission arrive as an input does.",
@@ -154,18 +138,26 @@ class LangevinEquation(Equation):
             ),
             ("Sum b†[X, J] - [X, J†]b over the inputs b.", "noise", self.noise),
         ):
-            show(reason, f"{name}(#)", rf"\text{{{name}}}(#)", value)
+            if value:
+                derivation.add(reason, [self._part(f"{name}(#)", rf"\text{{{name}}}(#)", value)])
         derivation.add("Add the parts.", [self], drift=self.drift, noise=self.noise)
         return derivation
 
-    def _readable(self, coupling: Coupling) -> list[tuple[Operator, Operator]]:
-        pairs = [
-            (coupling.jump.adjoint, coupling.with_adjoint),
-            (coupling.jump.operator, coupling.with_jump),
-        ]
-        if not (coupling.jump.over and coupling.jump.over[0].is_Dummy):
-            return pairs
-        from derive.models.ring import free_index
+    def _named(self, text: str, latex: str, *others: Operator) -> Label:
+        return around(text, latex, self.lhs, *others, model=self.model)
 
-        index = {coupling.jump.over[0]: free_index(self.lhs.free_symbols | self.model.free_symbols)}
-        return [(jump.subs(index), value.subs(index)) for jump, value in pairs]
+    def _part(self, text: str, latex: str, value: Operator) -> Equation:
+        return Equation(self._named(text, latex), value, condition=self.condition)
+
+    def _commutators(self, coupling: Coupling) -> Iterator[tuple[Operator, Operator]]:
+        """J† and J with their commutators where these contribute, under a readable index."""
+        jump = coupling.jump
+        rename = {}
+        if jump.over and jump.over[0].is_Dummy:
+            rename[jump.over[0]] = free_index(self.lhs.free_symbols | self.model.free_symbols)
+        for operator, value in (
+            (jump.adjoint, coupling.with_adjoint),
+            (jump.operator, coupling.with_jump),
+        ):
+            if self.resolved(jump.summed(value * input_noise(coupling.label))):
+                yield operator.subs(rename), self.resolved(value).subs(rename)

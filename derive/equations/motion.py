@@ -1,20 +1,21 @@
 """The equations of all modes of a model; for a symbolic size, boundary sites and bulk apart."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
 from derive.algebra import Mode, Operator, dag, from_mode
 from derive.algebra.conditions import Iverson, as_conditions, contradictory, implies, inequality
+from derive.algebra.naming import free_index
 from derive.algebra.sums import Bound
-from derive.equations.averages import expect
 from derive.equations.labels import around
 from derive.equations.langevin import LangevinEquation
-from derive.equations.noise import OTHER_TIME, strengths
+from derive.equations.noise import as_correlation, strengths
 from derive.equations.steps import Derivation, Displayed, Equation
 from derive.errors import InputError
-from derive.models.ring import free_index
 
 if TYPE_CHECKING:
     from derive.models.model import Model
@@ -83,21 +84,28 @@ class EquationsOfMotion(Displayed, Sequence[LangevinEquation]):
         derivation = Derivation("Heisenberg-Langevin equations")
         for equation in self:
             for step in equation.steps:
-                derivation.add(f"{equation.lhs}: {step.reason}", step.equations)
+                derivation.add(
+                    f"For {around('#', '', equation.lhs, model=self.model)}: {step.reason}",
+                    step.equations,
+                )
         return derivation
 
     @property
     def correlations(self) -> list[Equation]:
-        """Each non-zero <ξ_X(t) ξ_Y†(t')>, where ξ_X is the noise in the equation of X.
+        """The correlations of the noises ξ_X in the equations of the X, and of their adjoints.
 
-        Of two that are each other's adjoints only one is listed.
+        Those that vanish are left out, and so is one of two that are each other's conjugates.
         """
-        found = []
-        inputs = [{mode.index for mode in case.noise.modes if mode.side} for case in self]
+        found: list[Equation] = []
+        sharing: dict[Any, set[int]] = defaultdict(set)
         for k, case in enumerate(self):
-            for m, other in enumerate(self[: k + 1]):
-                if self.model.is_indexed or inputs[k] & inputs[m]:
-                    found += _correlations(case, other)
+            inputs = (
+                {None} if self.model.is_indexed else {x.index for x in case.noise.modes if x.side}
+            )
+            for channel in inputs:
+                sharing[channel].add(k)
+            for m in sorted(set().union(*(sharing[channel] for channel in inputs))):
+                found += _correlations(case, self[m])
         return found
 
 
@@ -152,25 +160,30 @@ def _cases(
 
 
 def _correlations(case: LangevinEquation, other: LangevinEquation) -> Iterator[Equation]:
-    known, lhs, noise = [], other.lhs, other.noise
+    first, second, resolve = (case.lhs, case.noise), (other.lhs, other.noise), other.resolved
     if case.condition and other.condition:
-        rename = {other.condition[0]: free_index(case.model.free_symbols | {case.condition[0]})}
-        lhs, noise = lhs.subs(rename), noise.subs(rename)
-        index = rename[other.condition[0]]
-        known = [index >= other.condition[1], index <= other.condition[2]]
-    lags = strengths(case.model, case.noise, dag(noise)).items()
-    value = sp.Add(
-        *(
-            expect(case.resolved(strength if known else other.resolved(strength)).assuming(*known))
-            * sp.DiracDelta(sp.Symbol("t", real=True) - OTHER_TIME - lag)
-            for lag, strength in lags
-        )
-    )
-    if value != 0:
-        label = around(
-            "<ξ[#](t) ξ[#]†(t')>",
-            r"\langle \xi_{#}(t)\, \xi_{#}^\dagger(t') \rangle",
-            case.lhs,
-            lhs,
-        )
-        yield Equation(label, value, condition=case.condition or other.condition)
+        old, low, high = other.condition
+        new = free_index(case.model.free_symbols | {old})
+        second = (other.lhs.subs({old: new}), other.noise.subs({old: new}))
+        resolve = methodcaller("assuming", new >= low, new <= high)
+    # Each entry is two noises and whether each is daggered.
+    pairs = [
+        (first, False, second, True),
+        (first, True, second, False),
+        (first, False, second, False),
+    ]
+    pairs += [(second, False, first, False)] if case is not other else []
+    seen = set()
+    for (x, left), left_dagger, (y, right), right_dagger in pairs:
+        left, right = dag(left) if left_dagger else left, dag(right) if right_dagger else right
+        if (left, right) in seen or (dag(right), dag(left)) in seen:
+            continue
+        seen.add((left, right))
+        lags = strengths(case.model, left, right).items()
+        value = as_correlation({lag: resolve(case.resolved(strength)) for lag, strength in lags})
+        if value != 0:
+            text = "<ξ[#]{}(t) ξ[#]{}(t')>".format("†" * left_dagger, "†" * right_dagger)
+            latex = r"\langle \xi_{#}" + r"^\dagger" * left_dagger + r"(t)\, \xi_{#}"
+            latex += r"^\dagger" * right_dagger + r"(t') \rangle"
+            label = around(text, latex, x, y, model=case.model)
+            yield Equation(label, value, condition=case.condition or other.condition)

@@ -52,7 +52,9 @@ def strengths(model: "Model", first: Operator, second: Operator) -> dict[sp.Expr
             moment = {(1, -1): n + 1, (-1, 1): n, (1, 1): m, (-1, -1): sp.conjugate(m)}
             weight = sp.expand(x * moment[one.side, other.side], deep=False)
             lag = one.delay - other.delay
-            if weight != 0 and lag != 0 and (left or right or x.has(TIME) or y.has(TIME)):
+            if weight == 0:
+                continue
+            if lag != 0 and (left or right or x.has(TIME) or y.has(TIME)):
                 raise InputError(
                     "This correlation holds system operators at two times, so it has no closed "
                     "form. Correlate the inputs themselves, model.input(k)."
@@ -63,20 +65,17 @@ def strengths(model: "Model", first: Operator, second: Operator) -> dict[sp.Expr
                 (left, sp.expand(weight * sp.KroneckerDelta(tie, one.index), deep=False)),
                 (right, sp.expand(y * sp.KroneckerDelta(tie, other.index), deep=False)),
             )
-            parts.setdefault(lag, []).append(_summed_over_inputs(model, Operator(product), tie))
+            parts.setdefault(lag, []).append(
+                sum_over(Operator(product), (tie, 0, model.input_count - 1))
+            )
     return {lag: add_all(found).assuming(*model.assume) for lag, found in parts.items()}
 
 
-def _summed_over_inputs(model: "Model", summand: Operator, index: sp.Symbol) -> Operator:
-    count = sum(jump.count for jump in model.channels) + len(model.guides)
-    return sum_over(summand, (index, 0, count - 1))
+def as_correlation(strengths: dict[sp.Expr, Operator]) -> sp.Expr:
+    deltas = {lag: sp.DiracDelta(TIME - OTHER_TIME - lag) for lag in strengths}
+    return sp.Add(*(expect(strength) * deltas[lag] for lag, strength in strengths.items()))
 
 
 def correlation(model: "Model", first: Operator, second: Operator) -> sp.Expr:
     """<first(t) second(t')>. Noise that multiplies system operators leaves their averages."""
-    return sp.Add(
-        *(
-            expect(strength) * sp.DiracDelta(TIME - OTHER_TIME - lag)
-            for lag, strength in strengths(model, first, second).items()
-        )
-    )
+    return as_correlation(strengths(model, first, second))

@@ -128,6 +128,10 @@ class Model:
             labels.append(labels[-1] + count)
         return tuple(labels[:-1])
 
+    @cached_property
+    def input_count(self) -> sp.Expr:
+        return sp.Add(*(jump.count for jump in self.channels), len(self.guides))
+
     def operator(self, value: Any) -> Operator:
         """`value`, an operator or text, as an operator of this model."""
         if isinstance(value, str):

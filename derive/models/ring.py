@@ -1,13 +1,13 @@
 """Nonreciprocal bonds, and the ring of Zhang, Klapp and Metelmann (arXiv:2204.02367)."""
 
-from collections.abc import Iterable, Sequence
-from itertools import chain, count
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import sympy as sp
 
 from derive.algebra import Boson, Family, Operator, add_all, as_operator, dag, sum_over
 from derive.algebra.conditions import as_index
+from derive.algebra.naming import free_index, unused_name
 from derive.algebra.scalars import RateRoot, conjugate, exact
 from derive.errors import InputError
 from derive.models.channels import Feedback, Jump, as_constant
@@ -93,17 +93,6 @@ def _as_size(n: Any) -> sp.Expr:
     if size.is_Integer and size < 2:
         raise InputError(f"The ring needs at least 2 auxiliary sites, but got {size}.")
     return size
-
-
-def unused_name(preferred: Sequence[str], taken: Iterable[str]) -> str:
-    """The first of the preferred names or letters that is not taken."""
-    used = set(taken)
-    names = chain(preferred, (f"{preferred[0]}{k}" for k in count(1)))
-    return next(name for name in names if name not in used)
-
-
-def free_index(taken: Iterable[sp.Symbol]) -> sp.Symbol:
-    return sp.Symbol(unused_name("jklm", map(str, taken)), integer=True)
 
 
 class RingParameters(NamedTuple):

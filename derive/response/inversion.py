@@ -206,8 +206,13 @@ def _residue(
     regular += [_power(_taylor(base, s, pole, order), -int(k), order) for base, k in others.items()]
     regular.append(_power(_taylor(own, s, pole, order + 1)[1:], -order, order))
     series = reduce(lambda x, y: _product(x, y, order), regular)
-    terms = (c * t ** (order - 1 - k) / sp.factorial(order - 1 - k) for k, c in enumerate(series))
+    terms = (c * t ** (order - 1 - k) / _factorial(order - 1 - k) for k, c in enumerate(series))
     return sp.Add(*terms) * sp.exp(pole * t)
+
+
+def _factorial(k: int) -> sp.Expr:
+    """Left as k! where Python would refuse to print the digits."""
+    return sp.factorial(k, evaluate=k <= 1000)
 
 
 def _polynomial_part(numerator: sp.Expr, factors: dict[sp.Expr, sp.Expr], s: sp.Symbol) -> Series:

@@ -7,6 +7,7 @@ import sympy as sp
 
 from derive.algebra import TIME, Operator, add_all, dag, from_mode
 from derive.algebra.fields import delayed
+from derive.algebra.naming import unused_name
 from derive.algebra.scalars import conjugate
 from derive.equations.labels import signal
 from derive.equations.langevin import LangevinEquation
@@ -14,7 +15,7 @@ from derive.equations.noise import correlation
 from derive.equations.steps import Derivation, Equation
 from derive.errors import InputError
 from derive.models.model import Model
-from derive.models.ring import embed_feedback, end_bonds, matched_rate, unused_name
+from derive.models.ring import embed_feedback, end_bonds, matched_rate
 from derive.response.chain import Chain, limit_of_long_chain, named
 from derive.response.fractions import gathered, tidied
 from derive.response.inversion import invert_laplace

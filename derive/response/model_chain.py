@@ -6,12 +6,12 @@ import sympy as sp
 
 from derive.algebra import TIME, Mode, Operator, from_mode
 from derive.algebra.conditions import as_conditions, implies
+from derive.algebra.naming import free_index, unused_name
 from derive.algebra.scalars import is_zero
 from derive.algebra.sums import has_conditions
 from derive.equations.langevin import LangevinEquation
 from derive.equations.motion import belongs_to, equations_of_motion
 from derive.errors import InputError
-from derive.models.ring import free_index, unused_name
 from derive.response.chain import Chain, Link
 
 if TYPE_CHECKING:

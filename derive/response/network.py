@@ -31,7 +31,8 @@ class Resolvent:
             self._layers.append(layer)
             product: list[dict[int, Any]] = [defaultdict(lambda: ring.zero) for _ in range(size)]
             for (i, j, _), value in zip(entries, values, strict=True):
-                work += sum(len(value) * len(x) + 4 for x in layer[j].values())
+                products = sum(len(value) * len(x) + 4 for x in layer[j].values())
+                work += products * (1 + ring.ngens // 4)
                 if work > _MOST_TERM_PRODUCTS:
                     raise too_large()
                 for k, x in layer[j].items():

@@ -6,7 +6,7 @@ resolved from the inside out, each argument pointing to the places where its fun
 """
 
 from collections.abc import Callable, Iterable
-from itertools import combinations, pairwise
+from itertools import combinations
 
 import numpy as np
 import sympy as sp
@@ -102,39 +102,34 @@ def _telling_arguments(node: sp.Basic) -> list[sp.Expr]:
 
 
 def _centres(function: Callable, mesh: np.ndarray) -> list[float]:
-    """The zeros of the real part, and the local minima of its size."""
+    """The zeros of the real part, and the local minima of its size, on knots as between them."""
     from scipy.optimize import brentq, minimize_scalar
 
     def real(t: float) -> float:
         return float(function(t).real)
 
-    found = []
-    for start, end in pairwise(mesh):
-        grid = np.linspace(inside(start, start, end), inside(end, start, end), 4 * _NODES + 1)
-        values = function(grid).real
-        sign, size = np.sign(values), np.concatenate([[np.inf], abs(values), [np.inf]])
-        crossings = np.flatnonzero(sign[:-1] != sign[1:])
-        found += [
-            brentq(real, *grid[k : k + 2], xtol=1e-300, rtol=1e-15, maxiter=2000) for k in crossings
-        ]
-        for k in np.flatnonzero((size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:])):
-            if k in crossings or k - 1 in crossings:
-                continue
-            low, high = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
+    def zero(low: float, high: float) -> float:
+        return float(brentq(real, low, high, xtol=1e-300, rtol=1e-15, maxiter=2000))
+
+    fractions = np.arange(4 * _NODES) / (4 * _NODES)
+    grid = np.append(mesh[:-1, None] + np.outer(np.diff(mesh), fractions), mesh[-1])
+    values = function(grid).real
+    sign, size = np.sign(values), np.concatenate([[np.inf], abs(values), [np.inf]])
+    found = [zero(*grid[k : k + 2]) for k in np.flatnonzero(sign[:-1] * sign[1:] < 0)]
+    for k in np.flatnonzero((size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:])):
+        near = slice(max(k - 1, 0), k + 2)
+        if sign[k] == 0:
+            found.append(grid[k])
+        elif np.all(sign[near] == sign[k]):
+            low, high = grid[near][[0, -1]]
             least = minimize_scalar(
-                lambda x, low=low, high=high: abs(real(low + x * (high - low))),
+                lambda x, k=k, low=low, high=high: sign[k] * real(low + x * (high - low)),
                 bounds=(0, 1),
                 options={"xatol": 1e-10},
             )
-            centre = low + least.x * (high - low)
-            if 1e-6 < least.x < 1 - 1e-6:
-                found += [centre] if real(centre) * values[k] >= 0 else []
-                if real(centre) * values[k] < 0:
-                    found += [brentq(real, low, centre), brentq(real, centre, high)]
-            elif start == 0 and k == 0:
-                found.append(0.0)
-            elif end == mesh[-1] and k == len(grid) - 1:
-                found.append(end)
+            centre = low + least.x * (high - low) if least.fun < size[k + 1] else grid[k]
+            # It may dip through zero and back between two samples.
+            found += [centre] if least.fun >= 0 else [zero(low, centre), zero(centre, high)]
     return found
 
 

@@ -14,6 +14,7 @@ from derive.algebra.scalars import RateRoot, exact
 from derive.errors import InputError, nearest
 
 _GUARD_DIGITS = 15
+_LONG_INTEGER = 10**100
 _MOST_DIGITS = 20_000
 
 
@@ -27,7 +28,17 @@ def lambdified(
         if unknown := expression.atoms(AppliedUndef, sp.DiracDelta, sp.Integral, sp.Derivative):
             raise InputError(f"{unknown.pop()} has no numeric value. Replace it by a formula.")
     body = [x.replace(RateRoot, lambda rate: sp.sqrt(sp.Abs(rate))) for x in body]
-    return sp.lambdify(list(plain.values()), body, modules, docstring_limit=0)
+    # Python refuses to print very long integers, so these go in as arguments.
+    long = {
+        x: sp.Dummy()
+        for e in body
+        for x in e.atoms(sp.Rational)
+        if max(abs(x.p), x.q) > _LONG_INTEGER
+    }
+    body = [expression.xreplace(long) for expression in body]
+    function = sp.lambdify([*plain.values(), *long.values()], body, modules, docstring_limit=0)
+    convert = to_mpmath if modules == "mpmath" else float
+    return lambda *arguments: function(*arguments, *map(convert, long))
 
 
 def to_mpmath(value: sp.Expr) -> Any:

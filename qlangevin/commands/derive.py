@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def _equations(model: "Model", operators: tuple[str, ...], steps: bool) -> list[Any]:
-    from derive import equations_of_motion
+    from derive import InputError, equations_of_motion
     from derive.equations import Step
 
     if operators:
@@ -27,7 +27,13 @@ def _equations(model: "Model", operators: tuple[str, ...], steps: bool) -> list[
     parts = [
         system.steps if steps else Step(f"Heisenberg-Langevin equations{sizes}:", tuple(system))
     ]
-    correlations = tuple(system.correlations)
+    try:
+        correlations = tuple(system.correlations)
+    except InputError:
+        return [
+            *parts,
+            Step("The noises correlate system operators across a delay: no closed form.", ()),
+        ]
     return parts + [Step("Correlations of their noises ξ:", correlations)] * bool(correlations)
 
 
