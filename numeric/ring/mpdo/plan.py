@@ -141,10 +141,9 @@ class Plan:
         name = f"mpdo {sorted(setting.items())}"
         return Job(name, partial(evolve, self._rings[key], *numerics), self.seconds(setting))
 
-    def _widths(self, setting: Setting) -> list[int]:
+    def _widths(self, setting: Setting, most: int) -> list[int]:
         """For each site, its size times its left bond: the order of the matrix to decompose."""
         hub, *line = self.sizes(setting)
-        most = setting["truncation"].max_bond
         # Eight sites reach any bond dimension in use, and keep the products small.
         return [
             size * min(most, hub * prod(line[max(j - 8, 0) : j]), hub * prod(line[j : j + 8]))
@@ -153,7 +152,7 @@ class Plan:
 
     def bytes(self, setting: Setting) -> int:
         """The peak memory of a run: the state, the pair at its centre, and the gates."""
-        sizes, widths = self.sizes(setting), self._widths(setting)
+        sizes, widths = self.sizes(setting), self._widths(setting, setting["truncation"].max_bond)
         gates = [prod(sizes[site] for site in support) ** 2 for support in self.pieces]
         pair = sizes[0] * max(widths) ** 2
         return 8 * (sum(x * x // 2 for x in widths) + 6 * pair + 8 * sum(gates) + 16 * max(gates))
@@ -161,10 +160,11 @@ class Plan:
     def seconds(self, setting: Setting) -> float:
         """A fit to timings on one core. It is a formula, so that a resumed run decides alike."""
         sizes = self.sizes(setting)
-        hub, size = sizes[0], max(sizes[1:])
+        hub, size, truncation = sizes[0], max(sizes[1:]), setting["truncation"]
+        typical = int(30 * (1e-10 / truncation.cutoff) ** 0.12 * (hub / 4) ** 0.5)
         sweep = sum(
             1.2e-4 + m * m * (8e-8 + 2e-10 * m + hub * (4 * m + 2 * size**2 + 200) / 8e10)
-            for m in self._widths(setting)
+            for m in self._widths(setting, min(truncation.max_bond, typical))
         )
         steps = self.grid.steps * setting["step"]
         lengths = len({f"{x:.9e}" for x in np.diff(self.grid.edges) / self.grid.counts})
