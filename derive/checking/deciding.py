@@ -125,23 +125,25 @@ class _Decision:
         self.count = 0
         self.missing: TextError | None = None
 
-    def verdict(self) -> Verdict:
+    def _in_all_cases(self, *known: sp.Expr) -> Verdict | None:
+        """None if the claim speaks of no site at all."""
         verdicts, claim = [], self.statement.typed
         try:
-            for verdict in self._cases(_Case()):
-                verdicts.append(verdict)
+            for verdict in self._cases(_Case(known=known)):
                 if verdict.status in ("false", "skipped"):
-                    break
+                    return verdict
+                verdicts.append(verdict)
         except _AtAnEnd:
             reason = "The names in the claim exist only for a part of the range. State the range."
-            verdicts.append(Verdict("undecided", claim, reason))
-        if not verdicts:
+            return Verdict("undecided", claim, reason)
+        return _combined(verdicts, claim) if verdicts else None
+
+    def verdict(self) -> Verdict:
+        verdict = self._in_all_cases()
+        if verdict is None:
             raise self.missing or self.statement.left.error("The range of the index is empty.")
-        if verdicts[-1].status == "skipped":
-            return verdicts[-1]
-        verdict = _combined(verdicts, claim)
         if verdict.status == "undecided" and self.model.is_indexed:
-            verdict = self._at_small_sizes(verdict)
+            verdict = self._size_by_size(verdict)
         if verdict.status == "false" and self.unused:
             conditions = " and ".join(sorted(x.typed for x in self.unused))
             reason = f"It is false in general, and the condition {conditions} was not applied."
@@ -255,25 +257,29 @@ class _Decision:
             yield from within(low, f"{letter} = {low}", high - low)
             yield from within(high, f"{letter} = {high}", high - low - 1)
 
-    def _at_small_sizes(self, verdict: Verdict) -> Verdict:
-        """What is not proved for a symbolic size may still be refuted at a definite one."""
+    def _size_by_size(self, verdict: Verdict) -> Verdict:
+        """Small sizes may refute the claim. If they hold, only the large ones are left to prove."""
         sizes = [x for x in self.model.parameters if x.is_integer]
-        held = []
-        for size in _TRIAL_SIZES if len(sizes) == 1 else ():
-            try:
-                scope = self.scope.at_size(sizes[0], size)
-                finite = _Decision(scope, self.statement, self.in_manuscript).verdict()
-            except InputError:
-                continue
-            if finite.status == "false":
-                return replace(finite, reason=f"At {sizes[0]} = {size}. {finite.reason}".strip())
-            held += [str(size)] if finite else []
-        if not held:
+        if len(sizes) != 1:
             return verdict
-        return replace(
-            verdict,
-            reason=f"{verdict.reason}\nIt holds exactly for {sizes[0]} = {', '.join(held)}.",
-        )
+        (size,), held, is_complete = sizes, [], bool(sizes[0].is_positive)
+        for value in _TRIAL_SIZES:
+            if any(x.xreplace({size: sp.S(value)}) is sp.false for x in self.model.assume):
+                continue
+            try:
+                scope = self.scope.at_size(size, value)
+                finite = _Decision(scope, self.statement, self.in_manuscript)._in_all_cases()
+            except InputError:
+                is_complete = False
+                continue
+            if finite is not None and finite.status == "false":
+                return replace(finite, reason=f"At {size} = {value}. {finite.reason}".strip())
+            is_complete &= finite is None or bool(finite)
+            held += [str(value)] if finite else []
+        if is_complete and (large := self._in_all_cases(size - _TRIAL_SIZES.stop)):
+            return large
+        note = f"\nIt holds exactly for {size} = {', '.join(held)}." if held else ""
+        return replace(verdict, reason=verdict.reason + note)
 
 
 class _AtAnEnd(Exception):

@@ -15,6 +15,7 @@ from derive.algebra.scalars import RateRoot
 from derive.checking.claims import density
 from derive.checking.claims.responses import PAST, is_integrand
 from derive.checking.claims.sides import Sides
+from derive.checking.numbers import Point, compared
 from derive.checking.verdict import Counterexample
 from derive.equations import Average, expect
 from derive.errors import InputError
@@ -22,8 +23,6 @@ from derive.models import Model
 from derive.writing import to_text
 
 _POINTS, _DRAWS = 24, 400
-_LARGEST_ARGUMENT = 1e6
-Point = dict[sp.Expr, sp.Expr]
 State = dict[Mode, list[sp.Expr]]
 
 
@@ -143,26 +142,6 @@ def _means(
     return means, f"an equal mixture of ({first}) and ({second})" if states[1:] else first
 
 
-def _evaluated(value: sp.Expr, point: Point) -> sp.Expr | None:
-    """The exact number, unless an argument is so large that evaluating it would take long."""
-    for inner in sorted(value.atoms(sp.Function, sp.Pow), key=sp.count_ops):
-        for argument in [inner.exp] if inner.is_Pow else inner.args:
-            number = (
-                argument.xreplace(point).evalf(5) if isinstance(argument, sp.Expr) else sp.S.Zero
-            )
-            if number.is_number and not (number.is_finite and abs(number) < _LARGEST_ARGUMENT):
-                return None
-    return value.xreplace(point)
-
-
-def _is_nonzero(value: sp.Expr) -> bool | None:
-    """Rounding noise changes with the precision, and a true difference does not."""
-    rough, fine = value.evalf(30), value.evalf(60)
-    if not (fine.is_number and fine.is_finite and rough.is_finite):
-        return None
-    return bool(fine != 0 and abs(rough - fine) < 1e-20 * abs(fine))
-
-
 def search(model: Model, sides: Sides) -> Search:
     rng, bounds, agreed = random.Random(0), _Bounds(model), 0
     pair = [sides.claimed, sides.derived] if sides.is_reversed else [sides.derived, sides.claimed]
@@ -213,15 +192,12 @@ def _try_point(
         point[TIME] += sum(x for x in delays if x.is_number) + point.get(PAST, 0)
     if not bounds.allow(sites | point):
         return False
-    left, right = (_evaluated(side, point) for side in both)
-    differs = None if left is None or right is None else _is_nonzero(left - right)
-    if not differs:
-        return differs is not None
+    outcome = compared(*both, point)
+    if outcome is None or not outcome[2]:
+        return outcome is not None
     state += "; " * bool(state and deltas) + "".join(
         f"weight of {to_text(x)}" for x in deltas if weights[x]
     )
     state += "; the integrand" * any(is_integrand(x.monomial) for x in averages)
     values = {x.name: value for x, value in (sites | point).items()}
-    return Counterexample(
-        values, state, *(complex(x.evalf(20, chop=1e-300)) for x in (left, right))
-    )
+    return Counterexample(values, state, *outcome[:2])

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from qlangevin.commands import shared
+
 _EXIT_STATUS = {"holds": 0, "false": 1, "undecided": 3}
 
 
@@ -11,11 +13,11 @@ _EXIT_STATUS = {"holds": 0, "false": 1, "undecided": 3}
 @click.command(
     "check", context_settings={"ignore_unknown_options": True, "help_option_names": ["--help"]}
 )
-@click.argument("model", type=click.Path(path_type=Path))
+@shared.model_argument
 @click.argument("claim", required=False)
 @click.option(
     "--tex",
-    type=click.Path(path_type=Path),
+    type=shared.FILE,
     metavar="MANUSCRIPT",
     help="Check the display equations of this LaTeX file.",
 )
@@ -31,8 +33,12 @@ _EXIT_STATUS = {"holds": 0, "false": 1, "undecided": 3}
     help="Replace the feedback by a ring of N sites; a letter keeps the number symbolic.",
 )
 def command(
-    model: Path, claim: str | None, tex: Path | None, define: tuple[str, ...], sites: str | None
-) -> None:
+    model_file: Path,
+    claim: str | None,
+    tex: Path | None,
+    define: tuple[str, ...],
+    sites: str | None,
+) -> int:
     """Decide whether CLAIM, an equation in plain text, Unicode or LaTeX, follows from MODEL.
 
     The exit status is 0 if it holds, 1 if it is false, and 3 if it is undecided. With --tex it is
@@ -44,16 +50,14 @@ def command(
         raise click.NoSuchOption(claim)
     if (claim is None) == (tex is None):
         raise click.UsageError("Give either a CLAIM in quotes or --tex MANUSCRIPT.")
-    if not all("=" in entry for entry in define):
-        raise click.BadParameter("Write it as NAME=EXPR.", param_hint="--define")
-    definitions = dict(entry.split("=", 1) for entry in define)
+    definitions = dict(shared.assignment(entry, "--define") for entry in define)
     size = int(sites) if sites and sites.isdecimal() else sites
     if claim is not None:
-        verdict = check(model, claim, definitions=definitions, sites=size)
+        verdict = check(model_file, claim, definitions=definitions, sites=size)
         click.echo(verdict)
-        raise SystemExit(_EXIT_STATUS[verdict.status])
+        return _EXIT_STATUS[verdict.status]
     assert tex
-    findings = check_manuscript(model, tex, definitions=definitions, sites=size)
+    findings = check_manuscript(model_file, tex, definitions=definitions, sites=size)
     click.echo(findings)
     decided = "holds" if findings.counts["holds"] else "undecided"
-    raise SystemExit(_EXIT_STATUS["false" if findings.counts["false"] else decided])
+    return _EXIT_STATUS["false" if findings.counts["false"] else decided]

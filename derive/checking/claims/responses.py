@@ -18,7 +18,7 @@ from derive.models import Model
 from derive.response.inversion import invert_laplace
 from derive.response.model_chain import ModelChain
 from derive.response.transfer import DrivenModes
-from derive.text.meaning.fields import UndecidableError, earlier, inputs
+from derive.text.meaning.fields import UndecidableError, earlier, inputs, require_no_sum, weighted
 
 PAST = sp.Dummy("t'", real=True)
 
@@ -50,21 +50,26 @@ def _at_present(monomial: Monomial) -> Operator:
     return Operator({tuple(sorted((without_delay(x), local) for x, local in monomial)): sp.S.One})
 
 
+def _without_impulse(coefficient: sp.Expr, time: sp.Symbol) -> sp.Expr:
+    return sp.Add(*(term / sp.DiracDelta(time) for term in sp.Add.make_args(coefficient)))
+
+
 def transformed(operator: Operator, s: sp.Expr, back: bool = False) -> Operator:
     """The Laplace transform of a linear combination with constant coefficients, or its inverse."""
     parts = []
     for monomial, coefficient in operator.terms.items():
         times = {_time_of(mode) for mode, _ in monomial}
-        if times == {0} and not (weight := coefficient / sp.DiracDelta(TIME)).has(TIME):
+        if times == {0} and not (weight := _without_impulse(coefficient, TIME)).has(
+            TIME, sp.DiracDelta
+        ):
             parts.append(Operator({monomial: weight}))
             continue
         lag = sp.expand((s if back else TIME) - times.pop()) if len(times) == 1 else TIME
         if coefficient.has(TIME) or lag.has(TIME) or (back and (lag != 0 or coefficient.has(s))):
             raise UndecidableError("Only sums of operators with constant weights are transformed.")
         present = _at_present(monomial)
-        parts.append(
-            coefficient * sp.exp(-s * lag) * (present if back else earlier(present, TIME - s))
-        )
+        signal = present if back else earlier(present, TIME - s)
+        parts.append(weighted(signal, coefficient * sp.exp(-s * lag)))
     return add_all(parts)
 
 
@@ -73,11 +78,11 @@ def convolution(integrand: Operator) -> Operator:
     parts = []
     for monomial, coefficient in integrand.terms.items():
         if not is_integrand(monomial):
-            coefficient /= sp.DiracDelta(PAST)
+            coefficient = _without_impulse(coefficient, PAST)
             if coefficient.has(sp.DiracDelta):
                 raise UndecidableError("An integral is evaluated only with an operator under it.")
             coefficient = coefficient.xreplace({PAST: 0})
-        parts.append(Operator({monomial: sp.S.One}) * coefficient)
+        parts.append(weighted(Operator({monomial: sp.S.One}), coefficient))
     return add_all(parts)
 
 
@@ -121,6 +126,7 @@ class Response:
                     "Only terms that are linear in what is solved for are checked."
                 )
             if own:
+                require_no_sum(monomial, coefficient)
                 solution = self._solution(_at_present((own[0],)))
                 rest = solution * rest if own[0][1] == (1, 0) else rest * solution
             parts.append(rest)

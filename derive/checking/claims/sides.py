@@ -15,7 +15,7 @@ from derive.checking.claims.statements import Statement
 from derive.equations import Average, expect
 from derive.equations.noise import OTHER_TIME
 from derive.models import Model
-from derive.text.meaning.fields import UndecidableError, inputs, on_side
+from derive.text.meaning.fields import UndecidableError, inputs, on_side, weighted
 from derive.writing.notations import Latex, Text
 from derive.writing.printer import Style, joined
 from derive.writing.terms import entries
@@ -129,7 +129,8 @@ def _canonical(operator: Operator) -> Operator:
         term = Operator({monomial: sp.S.One})
         if all(isinstance(mode, Delayed) for mode, _ in monomial) and len(set(delays)) == 1:
             term = on_side(term, 1)
-        parts += [term * _canonical_factor(x, delays) for x in sp.Add.make_args(coefficient)]
+        factors = (_canonical_factor(x, delays) for x in sp.Add.make_args(coefficient))
+        parts.append(weighted(term, sp.Add(*factors)))
     return add_all(parts)
 
 

@@ -121,6 +121,14 @@ def _without_conditions(piece: Place) -> tuple[Place, list[Place]]:
     return piece, []
 
 
+def _concerns(condition: Place, statement: Statement) -> bool:
+    """The range of an index does not concern an equation without that index."""
+    letters = re.findall(r"(?<![A-Za-z\\_])[i-m](?![A-Za-z])", condition.text)
+    if not (letters and _as_range(condition)):
+        return True
+    return any(x in statement.left.text + statement.right.text for x in letters)
+
+
 def statements(display: Place) -> list[Statement]:
     """A condition belongs to the equations before it that have none of their own."""
     found: list[Statement] = []
@@ -138,13 +146,6 @@ def statements(display: Place) -> list[Statement]:
         if conditions:
             after_condition = True
             for k in range(first_open, len(found)):
-                is_own = found[k].left == found[-1].left
-                text = found[k].left.text + found[k].right.text
-                letters = set(re.findall(r"(?<![A-Za-z\\])[i-m](?![A-Za-z])", conditions[0].text))
-                if (
-                    is_own
-                    or not letters
-                    or any(re.search(rf"_\{{?[^{{}}\s]*{x}", text) for x in letters)
-                ):
+                if _concerns(conditions[0], found[k]):
                     found[k] = found[k]._replace(conditions=(*found[k].conditions, *conditions))
     return found

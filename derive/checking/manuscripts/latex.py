@@ -146,7 +146,8 @@ class Manuscript:
             elif opening:
                 body, done = self._until_end(text, done, opening)
                 first = line + match[0].count("\n")
-                around = "\n".join(rows[max(line - 2, 0) : first + (body or "").count("\n")])
+                above = [x for x in rows[line - 2 : line - 1] if x.lstrip().startswith("%")]
+                around = "\n".join(above + rows[line - 1 : first + (body or "").count("\n")])
                 yield self._display(path, first, body, _DIRECTIVE.search(around))
             line += text.count("\n", match.start(), done)
 

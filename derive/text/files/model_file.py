@@ -1,11 +1,12 @@
 """A model from its TOML file."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import sympy as sp
 
-from derive.algebra import TIME, Mode, Operator, as_operator
+from derive.algebra import TIME, Mode, Operator, add_all, as_operator
 from derive.algebra.conditions import as_conditions
 from derive.errors import InputError, nearest
 from derive.models import Coherent, Feedback, Jump, Model, Thermal, Waveguide
@@ -63,6 +64,10 @@ class _Reader:
     def model(self) -> Model:
         if not self.declared.modes:
             raise InputError("The model has no modes. List them in bosons, qubits or [atoms].")
+        for name, body in self.scope.definitions.items():
+            if isinstance(body, str):
+                with within(f"[definitions]: {name}"):
+                    self._evaluator().tree(self._evaluator().place_of(body))
         parts = {}
         for key in (
             "assume",
@@ -114,8 +119,8 @@ class _Reader:
         return self.assume
 
     def _hamiltonian(self, entry: Any) -> Operator:
-        terms = entry if isinstance(entry, list) and entry else [entry or 0]
-        return sum((as_operator(self._read(term)) for term in terms), as_operator(0))
+        terms = entry if isinstance(entry, list) else [entry]
+        return add_all(self._read(term) for term in terms if term != "")
 
     def _jumps(self, entries: Any) -> list[Jump]:
         jumps: list[Jump] = []
@@ -243,9 +248,10 @@ class _Reader:
 def _require_consistent_values(model: Model) -> None:
     """Refuse a value that contradicts its declaration now, not only when the model is solved."""
     for symbol in model.parameters:
-        value = model.values.get(symbol.name, model.values.get(symbol.name.partition("_")[0]))
+        family = re.sub(r"_\{?[\d,]+\}?$", "", symbol.name)
+        value = model.values.get(symbol.name, model.values.get(family))
         for number in value if isinstance(value, tuple) else [value] if value is not None else []:
             require_assumptions(symbol, number)
         if isinstance(value, sp.Expr) and value.free_symbols:
             if all(x.name in model.values for x in value.free_symbols):
-                resolve_values(model, [symbol])
+                resolve_values(model, [symbol], {})

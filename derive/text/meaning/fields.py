@@ -7,7 +7,9 @@ import sympy as sp
 from derive.algebra import TIME, Delayed, Input, Mode, Operator, add_all, commutator, dag, from_mode
 from derive.algebra.fields import Field
 from derive.algebra.modes import Monomial
-from derive.algebra.operator import as_operator
+from derive.algebra.products import normal_order, word
+from derive.algebra.scalars import distribute
+from derive.algebra.sums import bound_indices, settle
 from derive.errors import InputError
 from derive.models import Model
 
@@ -55,23 +57,26 @@ def earlier(operator: Operator, lag: sp.Expr) -> Operator:
     return Operator(terms)
 
 
+def weighted(product: Operator, coefficient: sp.Expr) -> Operator:
+    """Put a term together again. Unlike `*`, this lets the two share their summation indices."""
+    return Operator(settle((m, distribute(c * coefficient)) for m, c in product.terms.items()))
+
+
+def require_no_sum(monomial: Monomial, coefficient: sp.Expr) -> None:
+    if bound_indices(monomial, coefficient):
+        raise UndecidableError("Under a sum of symbolic length, this is not evaluated.")
+
+
 def on_side(operator: Operator, side: int) -> Operator:
     """The same terms with their delayed operators written on the left (-1) or the right (+1)."""
     parts = []
     for monomial, coefficient in operator.terms.items():
-        product = Operator(
-            {tuple(x for x in monomial if not isinstance(x[0], Delayed)): coefficient}
+        present = tuple(x for x in monomial if not isinstance(x[0], Delayed))
+        past = word(
+            (replace(x, side=side), local) for x, local in monomial if isinstance(x, Delayed)
         )
-        past = as_operator(1)
-        for mode, local in monomial:
-            if isinstance(mode, Delayed):
-                past *= from_mode(replace(mode, side=side), *local)
-        joined = (
-            (tuple(sorted(m + n)), x * y)
-            for m, x in product.terms.items()
-            for n, y in past.terms.items()
-        )
-        parts.append(Operator(dict(joined)))
+        terms = {tuple(sorted(present + m)): weight for weight, m in normal_order(past)}
+        parts.append(weighted(Operator(terms), coefficient))
     return add_all(parts)
 
 
@@ -120,6 +125,7 @@ def _parts(term: Operator, model: Model) -> tuple[Operator, Operator, Operator]:
     b + J/2 commutes with every system operator at the same time, which is how b changes sides.
     """
     ((monomial, coefficient),) = term.terms.items()
+    require_no_sum(monomial, coefficient)
     found = [(mode, local) for mode, local in monomial if mode.side]
     (mode, local), rest = found[0], tuple(x for x in monomial if not x[0].side)
     jump = None

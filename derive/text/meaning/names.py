@@ -90,6 +90,9 @@ class Names:
         labels = ",".join(label_of(x.place.text) for x in factor.scripts if x.kind == "_")
         name = str(Key(factor.word.lstrip("\\") + "'" * bool(factor.script("'")), labels))
         hint = nearest(name, self.scope.names()) or " Declare it, or give it a definition."
+        source, _, end = factor.place
+        if source.text.startswith("(t)", end):
+            hint = f" If it is a noise, define it, as in {name} = 'noise(a)'."
         return factor.place.error(f"Unknown name '{name}'.{hint}", UnknownNameError)
 
     def _look_up(self, stem: str, places: list[Place], upper: Place | None) -> Meaning | None:

@@ -19,6 +19,10 @@ _SWALLOWED = (
     "tfrac tilde times text textrm textnormal textstyle tan tanh tag to nonumber notag neq "
     "rangle right rm rvert rbrace rbrack"
 )
+_SYSTEM = (
+    r"\\left\s*\\\{(?=\s*\\begin\s*\{(?:aligned|gathered|split|array)\})"
+    r"|\\begin\s*\{array\}\s*\{[rcl ]*\}(?=[^=]*&\s*=)|^\s*\\begin\s*\{d?cases\}|\\end\s*\{(?:d?cases|array)\}"
+)
 _SIZES = rf"\\(?:(?:left|right)\s*\.|(?:left|right|middle|[bB]igg?[lrm]?){_END}\s*([^\s\\]|\\(?!right))?)"
 _LAYOUT = (
     r"\\\\\*?(?:\[\s*-?[\d.]+\s*[a-z]{2}\s*\])?"
@@ -59,6 +63,7 @@ class Source:
             self._rewrite("[₀-₎ₐ-ₜᵢ-ᵪⱼ]+", lambda m: f"_{{{_folded(m[0])}}}")
             self._rewrite(r"(?:.[\u0300-\u036f]+|[^\x00-\x7f])(?=(\w?))", _in_ascii)
         if "\\" in self.text or not set("&~$").isdisjoint(typed):
+            self._rewrite(_SYSTEM, lambda m: " ")
             self._rewrite(_SIZES, lambda m: m[1] or "")
             self._rewrite(_LAYOUT, _as_blank)
             self._rewrite(r"\\([A-Za-z]+)", lambda m: SYNONYMS.get(m[1], m[0]))
@@ -145,8 +150,11 @@ class Place(NamedTuple):
 
     @property
     def typed(self) -> str:
-        origin = self.source.origin
-        return " ".join(self.source.typed[origin[self.start] : origin[self.end]].split())
+        typed, start = self.source.typed, self.source.origin[self.start]
+        hat = re.search(r"\\(?:wide)?hat\s*$", typed[max(0, start - 12) : start])
+        return " ".join(
+            typed[start - len(hat[0] if hat else "") : self.source.origin[self.end]].split()
+        )
 
     def part(self, start: int, end: int) -> "Place":
         """A stretch counted from the start of this one."""
