@@ -34,7 +34,7 @@ def _by_term(operator: Operator, sides: Sides, model: Model) -> dict[str, sp.Exp
 
 
 def differences(sides: Sides, model: Model) -> list[Difference]:
-    left = remainder(sides.derived - sides.claimed, sides.known).terms
+    left = remainder(sides.derived - sides.claimed).terms
     claimed, derived = (
         _by_term(Operator({m: c for m, c in side.terms.items() if m in left}), sides, model)
         for side in (sides.claimed, sides.derived)
@@ -86,7 +86,7 @@ def hint(sides: Sides, found: list[Difference], model: Model) -> str:
     """A sentence if the claim is off by only a sign, a factor or a conjugate."""
     derived, claimed = sides.derived, sides.claimed
     noise = Operator({m: c for m, c in claimed.terms.items() if inputs(m)})
-    if noise and not remainder(add_all([derived, -claimed, 2 * noise])):
+    if noise and not remainder(add_all([derived, -claimed, 2 * noise])).terms:
         return (
             "Only the sign of the noise differs. Here da/dt = -(kappa/2) a - sqrt(kappa) a_in; if "
             'your convention is the other one, state it with the definition a_in = "-a_in".'
@@ -101,7 +101,7 @@ def hint(sides: Sides, found: list[Difference], model: Model) -> str:
         ):
             (wrong, *_), (right, *_) = sorted(found, key=lambda x: x[1] == 0)
             return f"{wrong} should be {right}."
-        if not density.holds_state(claimed) and not remainder(derived - dag(claimed)):
+        if not density.holds_state(claimed) and not remainder(derived - dag(claimed)).terms:
             return "The claim gives the adjoint of the right expression."
         return ""
     if len(set(slips)) == 1 and len(found) == len(_by_term(claimed, sides, model)):

@@ -8,7 +8,7 @@ from derive.checking import hints
 from derive.checking.claims import density
 from derive.checking.claims.evaluator import Variation
 from derive.checking.claims.sides import Sides
-from derive.checking.proof import remainder
+from derive.checking.proof import is_proved, remainder
 from derive.checking.sampling import search
 from derive.checking.verdict import Verdict
 from derive.equations import Average
@@ -25,7 +25,12 @@ def judged(
 ) -> Verdict:
     """`read` evaluates the claim again with a variation, of which it has `products` to swap."""
     verdict = Verdict("holds", claim, "\n".join(sides.notes), derived=sides.value(sides.derived))
-    if not remainder(sides.derived - sides.claimed, sides.known):
+    difference = remainder(sides.derived - sides.claimed)
+    if not difference.terms:
+        return verdict
+    # A proof by cases is slow to fail, so a few points are tried first.
+    is_refuted = difference.is_indexed and search(model, sides, points=2).counterexample
+    if not is_refuted and is_proved(difference, sides.known):
         return verdict
     if in_manuscript and (reason := _not_a_claim(sides)):
         return replace(verdict, status="skipped", reason=reason)
@@ -63,7 +68,7 @@ def _holds(read: Reader, variation: Variation) -> bool:
         sides = read(variation)
     except InputError:
         return False
-    return not remainder(sides.derived - sides.claimed, sides.known)
+    return not remainder(sides.derived - sides.claimed).terms
 
 
 def _not_a_claim(sides: Sides) -> str:
@@ -98,7 +103,7 @@ def _obstacle(model: Model, sides: Sides, read: Reader) -> str:
     if any(isinstance(mode, Delayed) for mode in modes):
         if not (model.has_delays and "derivative" in sides.seen):
             return "It relates operators at different times, which needs the model's solution."
-        if not remainder(on_side(difference, 1)):
+        if is_proved(on_side(difference, 1), sides.known):
             return (
                 "It differs only in the place of a delayed operator, which does not commute with "
                 "the present ones. Keep daggered ones on the far left, the others on the far right."

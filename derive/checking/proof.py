@@ -15,13 +15,15 @@ _MOST_SYMBOLIC_EXPONENTS = 2
 _MOST_SPLITS = 6
 
 
-def remainder(difference: Operator, known: Sequence[sp.Expr] = ()) -> Operator:
-    """The terms of `difference` that are not proved to vanish for t > 0.
+def remainder(difference: Operator) -> Operator:
+    """The terms of `difference` whose coefficients are not proved to vanish for t > 0."""
+    return Operator({m: c for m, c in difference.terms.items() if not vanishes(c)})
 
-    `known` lists conditions >= 0 on the indices and sizes.
-    """
-    left = Operator({m: c for m, c in difference.terms.items() if not vanishes(c)})
-    return Operator({}) if left.is_indexed and _vanishes_by_cases(left, list(known), 0) else left
+
+def is_proved(difference: Operator, known: Sequence[sp.Expr]) -> bool:
+    """Whether `difference` is zero, given conditions >= 0 on the indices and sizes."""
+    left = remainder(difference)
+    return not left.terms or (left.is_indexed and _vanishes_by_cases(left, list(known), 0))
 
 
 def _vanishes_by_cases(difference: Operator, known: list[sp.Expr], depth: int) -> bool:

@@ -3,7 +3,6 @@
 import random
 import re
 from collections.abc import Iterable
-from itertools import count
 from typing import NamedTuple
 
 import sympy as sp
@@ -142,13 +141,13 @@ def _means(
     return means, f"an equal mixture of ({first}) and ({second})" if states[1:] else first
 
 
-def search(model: Model, sides: Sides) -> Search:
+def search(model: Model, sides: Sides, points: int = _POINTS) -> Search:
     rng, bounds, agreed = random.Random(0), _Bounds(model), 0
     pair = [sides.claimed, sides.derived] if sides.is_reversed else [sides.derived, sides.claimed]
     symbols = set().union(*(x.free_symbols for x in (*pair, *sides.known)))
     indices = sorted((x for x in symbols if x.is_integer), key=str)
-    for attempt in count():
-        if attempt == _DRAWS or agreed == _POINTS:
+    for attempt in range(_DRAWS):
+        if agreed == points:
             break
         try:
             sites = {x: _number(x, rng, attempt) for x in indices}
