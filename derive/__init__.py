@@ -12,6 +12,7 @@ from derive.algebra import (
     sum_over,
     to_sympy,
 )
+from derive.checking import check, check_manuscript
 from derive.delays import one_way, two_way
 from derive.equations import equations_of_motion, expect, expectation_equation, moment_equations
 from derive.errors import InputError
@@ -49,6 +50,8 @@ __all__ = [
     "Thermal",
     "Waveguide",
     "bond",
+    "check",
+    "check_manuscript",
     "classical_chain",
     "commutator",
     "connect",

@@ -79,12 +79,13 @@ def solve(
         checkpoint=checkpoint,
         **options,
     )
-    result = run(problem, method, own_tol=tol is None)
-    if validate:
-        from numeric.validation import validated
+    if not validate:
+        return announced(run(problem, method, own_tol=tol is None))
+    from numeric.validation import require_reference, validated
 
-        result = validated(problem.with_tol(result.tol), result)
-    return announced(result)
+    require_reference(problem)
+    result = run(problem, method, own_tol=tol is None)
+    return announced(validated(problem.with_tol(result.tol), result))
 
 
 def announced(result: Result) -> Result:

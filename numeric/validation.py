@@ -19,6 +19,7 @@ from numeric.methods import METHODS, load
 from numeric.output.result import Result, Validation
 from numeric.solver import obstacle, run
 
+_LONGEST_REFERENCE_SECONDS = 120
 _LONGEST_OPTIONAL_CHECK_SECONDS = 30
 
 
@@ -35,31 +36,35 @@ def validated(problem: Problem, result: Result) -> Result:
 
 
 def _deviation(result: Result, reference: Result) -> float:
-    values = {name: array.astype(complex) for name, array in result.values.items()}
+    values = {name: x[: len(reference.times)].astype(complex) for name, x in result.values.items()}
     return max(master.changes(values, reference.values).values())
+
+
+def require_reference(problem: Problem) -> None:
+    """Fail before a long run, and not after it, if the master equation is out of reach."""
+    if not problem.model.has_delays and (reason := obstacle("qutip", replace(problem, options={}))):
+        raise InputError(f"Cannot validate with QuTiP: {reason}. Validate a smaller case.")
 
 
 def _against_another_method(problem: Problem, result: Result) -> tuple[str, float, float]:
     # The reference is asked for more, so that the tolerance is left to the result.
     finer = problem.with_tol(problem.tol / 4)
-    names = [name for name in ("cascade", "bins") if name != result.method]
-    reasons = {
-        name: obstacle(name, finer) for name in (names if problem.model.has_delays else ["qutip"])
-    }
-    able = [name for name, reason in reasons.items() if reason is None]
-    if not able:
-        listed = "".join(f"\n  {name}: {reason}" for name, reason in reasons.items())
-        raise InputError(
-            f"No independent method can validate this. Validate a smaller case.{listed}"
-        )
-    name = min(able, key=lambda name: load(name, problem.model).cost(finer))
-    reference = run(finer, name, own_tol=False)
-    label = (
-        f"QuTiP mesolve with {reference.settings['states']} states"
-        if name == "qutip"
-        else f"the method {name}"
-    )
-    return label, _deviation(result, reference), reference.error
+    if not problem.model.has_delays:
+        reference = run(finer, "qutip", own_tol=False)
+        label = f"QuTiP mesolve with {reference.settings['states']} states"
+        return label, _deviation(result, reference), reference.error
+    # The cascade's cost grows fast with time, so it may cover the start of the run only.
+    count = len(problem.times)
+    while count and problem.times[count - 1] > 0:
+        part = replace(finer, times=problem.times[:count])
+        able = (x for x in ("cascade", "bins") if x != result.method and not obstacle(x, part))
+        cost, name = min(((load(x, part.model).cost(part), x) for x in able), default=(np.inf, ""))
+        if cost < _LONGEST_REFERENCE_SECONDS:
+            reference = run(part, name, own_tol=False)
+            extent = "" if count == len(problem.times) else f" up to t = {part.times[-1]:g} only"
+            return f"the method {name}{extent}", _deviation(result, reference), reference.error
+        count = min(count - 1, int(np.searchsorted(problem.times, 0.9 * part.times[-1], "right")))
+    return "nothing, since no other method can reach these times", np.nan, np.nan
 
 
 def _against_derived_equations(problem: Problem, result: Result) -> tuple[str, float, float]:

@@ -76,26 +76,39 @@ def as_conditions(relations: Iterable[sp.Basic]) -> tuple[sp.Expr, ...]:
 
 
 @lru_cache(maxsize=1 << 14)
-def _contradictory(conditions: frozenset[sp.Expr]) -> bool:
-    """Fourier-Motzkin elimination. It may miss a contradiction, but never invents one."""
-    symbols = sorted({x for c in conditions for x in c.free_symbols}, key=sp.default_sort_key)
-    signs = [x - int(bool(x.is_positive)) for x in symbols if x.is_nonnegative]
+def _projected(conditions: frozenset[sp.Expr], kept: sp.Symbol | None) -> set[tuple[int, int]]:
+    """Conditions (weight, constant) on `kept` alone, by Fourier-Motzkin elimination of the rest.
+
+    They are necessary, though for integers not always sufficient.
+    """
+    found = {x for condition in conditions for x in condition.free_symbols}
+    signs = [x - int(bool(x.is_positive)) for x in found if x.is_nonnegative]
+    others = sorted(found - {kept}, key=sp.default_sort_key)
     rows = set()
     for condition in (*conditions, *signs):
         weights = condition.as_coefficients_dict()
-        rows.add(tuple(int(weights.get(x, 0)) for x in (*symbols, sp.S.One)))
-    for k in range(len(symbols)):
+        rows.add(tuple(int(weights.get(x, 0)) for x in (*others, kept, sp.S.One)))
+    for k in range(len(others)):
         rows = {row for row in rows if row[k] == 0} | {
             tuple(x * -down[k] + y * up[k] for x, y in zip(up, down, strict=True))
             for up in rows
             for down in rows
             if up[k] > 0 > down[k]
         }
-    return any(row[-1] < 0 for row in rows)
+    return {(row[-2], row[-1]) for row in rows}
 
 
 def contradictory(conditions: Iterable[sp.Expr]) -> bool:
-    return _contradictory(frozenset(conditions))
+    """It may miss a contradiction, but never invents one."""
+    return any(constant < 0 for _, constant in _projected(frozenset(conditions), None))
+
+
+def integer_range(conditions: Iterable[sp.Expr], index: sp.Symbol) -> range | None:
+    """A finite range outside which `index` cannot meet the conditions, if there is one."""
+    rows = _projected(frozenset(conditions), index)
+    lower = [-(constant // weight) for weight, constant in rows if weight > 0]
+    upper = [constant // -weight for weight, constant in rows if weight < 0]
+    return range(max(lower), min(upper) + 1) if lower and upper else None
 
 
 def implies(conditions: Iterable[sp.Expr], conclusion: sp.Expr) -> bool:

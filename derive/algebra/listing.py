@@ -52,7 +52,7 @@ def _with_named_sums(monomial: Monomial, term: sp.Expr, taken: set[str]) -> Term
         conditions = [c for c in guarded.conditions if abs(c.coeff(index)) != 1]
         # An inner range that is empty must not count backwards, as sympy's sums do.
         gaps = [last - first for first in lower for last in upper]
-        conditions += [gap for gap in gaps if gap.has(*indices)]
+        conditions += [gap for gap in gaps if gap.has(*indices) or len(gaps) > 1]
         guarded = guarded._replace(conditions=conditions)
         limits = (index, sp.Max(*lower), sp.Min(*upper))
         sums.insert(0, tuple(limit.xreplace(changes) for limit in limits))

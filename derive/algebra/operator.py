@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra import scalars, sums
-from derive.algebra.conditions import as_conditions, as_index, implies
+from derive.algebra.conditions import Iverson, as_conditions, as_index, implies
 from derive.algebra.listing import Limits, Term, listing
 from derive.algebra.modes import Mode, Monomial, Terms, adjoint
 from derive.algebra.products import collect, multiply, word
@@ -308,7 +308,14 @@ def as_range(limits: Any) -> Limits:
 
 
 def under_sums(value: sp.Expr, ranges: tuple[Limits, ...]) -> sp.Expr:
-    return sp.Sum(value, *reversed(ranges)) if ranges else value
+    """The sympy sum. That counts backwards through an empty range, so a short one gets a guard."""
+    if not ranges:
+        return value
+    count = ranges[0][2] - ranges[0][1] + 1
+    at_least = count.xreplace(dict.fromkeys(count.free_symbols, sp.S.One))
+    rises = all(count.coeff(x) > 0 for x in count.free_symbols)
+    guard = 1 if (rises and at_least >= 0) or count.has(sp.Max, sp.Min) else Iverson(count)
+    return guard * sp.Sum(value, *reversed(ranges))
 
 
 def split_changes(changes: Mapping[Any, Any]) -> tuple[dict, dict[Mode, Operator]]:

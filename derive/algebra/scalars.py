@@ -206,7 +206,10 @@ def is_zero(value: sp.Expr) -> bool:
     numerator = sp.together(sp.expand_func(plain)).as_numer_denom()[0]
     if sp.expand(numerator) == 0:
         return True
-    return sp.count_ops(value) <= _MOST_OPERATIONS_TO_SIMPLIFY and sp.simplify(value) == 0
+    try:
+        return sp.count_ops(value) <= _MOST_OPERATIONS_TO_SIMPLIFY and sp.simplify(value) == 0
+    except (AssertionError, NotImplementedError):  # powsimp trips over some symbolic exponents.
+        return False
 
 
 def _through_conjugates(part: sp.Expr) -> sp.Expr:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from derive.algebra.conditions import Iverson, contradictory, implies, within_span
+from derive.algebra.conditions import Iverson, contradictory, implies, integer_range, within_span
 from derive.algebra.modes import Mode, Monomial, Terms
 from derive.algebra.products import collect, normal_order, word
 from derive.algebra.scalars import distribute, exact, times
@@ -53,7 +53,9 @@ class Guarded(NamedTuple):
         plain, zeros, conditions = [], [], []
         for factor in sp.Mul.make_args(term):
             if isinstance(factor, sp.KroneckerDelta):
-                zeros.append(factor.args[0] - factor.args[1])
+                zero = factor.args[0] - factor.args[1]
+                divisor = zero.as_coeff_Add()[1].as_content_primitive()[0]
+                zeros.append(zero / divisor)
             elif isinstance(factor, Iverson):
                 conditions.append(factor.args[0])
             else:
@@ -96,7 +98,8 @@ def settle(terms: Iterable[Summand], known: Known = ()) -> Terms:
 @lru_cache(maxsize=1 << 14)
 def _settle(monomial: Monomial, term: sp.Expr, known: Known) -> tuple[Summand, ...]:
     guarded = Guarded.of(term)
-    if term == 0 or contradictory([*known, *guarded.facts()]):
+    fractional = any(not zero.as_coeff_Add()[0].is_Integer for zero in guarded.zeros)
+    if term == 0 or fractional or contradictory([*known, *guarded.facts()]):
         return ()
     guarded = _without_redundancy(guarded, known)
     for index in bound_indices(monomial, term):
@@ -112,7 +115,9 @@ def _without_redundancy(guarded: Guarded, known: Known) -> Guarded:
     zeros, conditions = list(guarded.zeros), sorted(guarded.conditions, key=sp.default_sort_key)
     for condition in list(conditions):
         conditions.remove(condition)
-        others = [*known, *Guarded(guarded.value, zeros, conditions).facts()]
+        # A sum keeps its own limits even where a delta such as δ(2k, j) implies them.
+        usable = [zero for zero in zeros if not (condition.has(Bound) and zero.has(Bound))]
+        others = [*known, *Guarded(guarded.value, usable, conditions).facts()]
         if not implies(others, condition):
             (zeros if implies(others, -condition) else conditions).append(condition)
     for zero in list(zeros):
@@ -129,11 +134,9 @@ def _carry_out(monomial: Monomial, guarded: Guarded, index: Bound) -> list[Summa
     for zero in guarded.zeros:
         if abs(weight := zero.coeff(index)) == 1:
             return reindexed(monomial, term, {index: index - zero * weight})
+    if (members := integer_range(guarded.conditions, index)) is not None:
+        return [new for k in members for new in reindexed(monomial, term, {index: sp.Integer(k)})]
     lower, upper = guarded.limits(index)
-    first, last = ([x for x in limits if x.is_Integer] for limits in (lower, upper))
-    if first and last:
-        members = map(sp.Integer, range(max(first), min(last) + 1))
-        return [summand for k in members for summand in reindexed(monomial, term, {index: k})]
     others = [c for c in guarded.conditions if abs(c.coeff(index)) != 1]
     rest = guarded._replace(conditions=others).joined()
     if len(lower) == len(upper) == 1 and index not in bound_indices(monomial, rest):

@@ -101,11 +101,13 @@ class MomentEquations(Displayed, Sequence[Equation]):
             unknown = waiting.popleft()
             if unknown not in done:
                 done |= {unknown, sp.conjugate(unknown)}
-                waiting += _averages(self._add_equation(unknown))
+                for new in _averages(self._add_equation(unknown)):
+                    # Following rising degrees first shows soon that a set does not close.
+                    rises = order is None and _photons(new) > _photons(unknown)
+                    waiting.insert(0 if rises else len(waiting), new)
 
     def _add_equation(self, unknown: Average) -> sp.Expr:
-        photons = sum(p + q for mode, (p, q) in unknown.monomial if mode.dimension is None)
-        if len(self) >= MOST_MOMENTS or (self.order is None and photons > self._highest):
+        if len(self) >= MOST_MOMENTS or (self.order is None and _photons(unknown) > self._highest):
             mend = "Lower the order" if self.order else "Pass order=2 for a cumulant expansion"
             raise InputError(
                 f"The equations do not close: after {len(self)} of them {unknown} appears. {mend}."
@@ -145,6 +147,10 @@ class MomentEquations(Displayed, Sequence[Equation]):
             )
             derivation.add("Insert these, which closes the set.", self)
         return derivation
+
+
+def _photons(unknown: Average) -> int:
+    return sum(p + q for mode, (p, q) in unknown.monomial if mode.dimension is None)
 
 
 def _averages(expression: sp.Basic) -> Iterator[Average]:

@@ -6,7 +6,7 @@ import sympy as sp
 
 from derive.algebra import TIME, Input, Operator, add_all, commutator, dag, sum_over
 from derive.algebra.conditions import as_conditions, contradictory
-from derive.algebra.scalars import distribute, growth_factors, is_zero
+from derive.algebra.scalars import growth_factors, is_zero
 from derive.equations.labels import Label
 from derive.equations.langevin import LangevinEquation
 from derive.equations.noise import OTHER_TIME, strengths
@@ -41,27 +41,29 @@ def felt_noise(equation: LangevinEquation) -> Operator:
     return add_all(weight * field for field, weight in fields if isinstance(field.mode, Input))
 
 
-def geometric_sums(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
-    """Carry out geometric sums, and collect what is left by its exponential factor."""
+def _geometric_sums(total: Operator) -> dict[sp.Expr, sp.Expr] | None:
+    """A scalar with its sums carried out, by exponential factor; None if one is not geometric."""
+    terms = []
+    for coefficient, _, ranges in total.listing():
+        if not ranges:
+            terms += sp.Add.make_args(coefficient)
+            continue
+        ((index, first, last),) = ranges
+        for summand in sp.Add.make_args(coefficient):
+            constant, ratios = growth_factors(summand)
+            if constant.has(index) or any(ratio.has(index) for ratio in ratios.values()):
+                return None
+            ratio = sp.factor(ratios.get(index, sp.S.One))
+            at_first, beyond = (summand.xreplace({index: x}) for x in (first, last + 1))
+            count = last - first + 1
+            terms += (
+                [at_first * count] if ratio == 1 else [at_first / (1 - ratio), beyond / (ratio - 1)]
+            )
     groups: dict[sp.Expr, list[sp.Expr]] = defaultdict(list)
-    pending = list(sp.Add.make_args(expression))
-    while pending:
-        term = pending.pop()
-        if isinstance(term, sp.Sum):
-            ((index, first, last),) = term.limits
-            for summand in sp.Add.make_args(distribute(term.function)):
-                ratio = sp.factor(growth_factors(summand)[1].get(index, sp.S.One))
-                at_first, beyond = (summand.xreplace({index: x}) for x in (first, last + 1))
-                pending += (
-                    [at_first * (last - first + 1)]
-                    if ratio == 1
-                    else [at_first / (1 - ratio), beyond / (ratio - 1)]
-                )
-        else:
-            constant, ratios = growth_factors(term)
-            groups[sp.Mul(*(sp.factor(r) ** x for x, r in ratios.items()))].append(constant)
+    for constant, ratios in map(growth_factors, terms):
+        groups[sp.Mul(*(sp.factor(r) ** x for x, r in ratios.items()))].append(constant)
     totals = {growth: tidied(sp.Add(*parts)) for growth, parts in groups.items()}
-    return {growth: total for growth, total in totals.items() if total != 0}
+    return {growth: value for growth, value in totals.items() if value != 0}
 
 
 def add_loop_noise(
@@ -79,7 +81,12 @@ def add_loop_noise(
     noise = add_all(parts)
     strength = strengths(ring.model, noise, dag(noise))[sp.S.Zero]
     length = chain.last - chain.links[0].first + 1
-    groups = geometric_sums(strength.assuming(length >= _LONG_ENOUGH).scalar)
+    groups = _geometric_sums(strength.assuming(length >= _LONG_ENOUGH))
+    if groups is None:
+        derivation.add(
+            "The sum over the inputs has no closed form, so the noise needs a definite size."
+        )
+        return
     spectrum = sp.Add(*(gathered(growth * total) for growth, total in groups.items()))
     caveat = (
         ""

@@ -19,10 +19,12 @@ def exciting_term(model: Model) -> Operator | None:
         for monomial, coefficient in operator.terms.items():
             if raised_by(monomial) > 0:
                 return Operator({monomial: coefficient})
-    for coupling in couplings:
-        # J†J raises unless all terms of J lower by the same amount.
-        if len(set(map(raised_by, coupling.terms))) > 1:
-            return coupling
+    lines = [[jump] for jump in model.lindblad_jumps]
+    for line in lines + [[x for x, _ in guide.points] for guide in model.guides]:
+        # J†J raises unless all terms on one channel lower by the same amount.
+        amounts = {raised_by(monomial): x for x in line for monomial in x.terms}
+        if len(amounts) > 1:
+            return amounts[max(amounts)]
     return None
 
 

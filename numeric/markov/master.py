@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from derive import Coherent, Operator, Thermal
-from derive.algebra import Mode
+from derive.algebra.modes import Mode, Monomial
 from derive.errors import InputError
 from numeric.core import memory
 from numeric.core.drives import knots
@@ -29,22 +29,26 @@ _LONGEST_REFINEMENT_SECONDS = 300
 _SECONDS_PER_ENTRY_AND_RADIAN = 2e-8
 
 
+def _operators(problem: Problem) -> list[Operator]:
+    model = problem.bound
+    points = [point for guide in model.guides for point, _ in guide.points]
+    return [model.hamiltonian, *model.lindblad_jumps, *points, *problem.observables.values()]
+
+
+def _photons(monomial: Monomial) -> tuple[int, int]:
+    """How many bosons a product creates, and how many it destroys."""
+    bosons = [local for mode, local in monomial if not mode.dimension]
+    return sum(p for p, _ in bosons), sum(q for _, q in bosons)
+
+
 def cutoff_step(problem: Problem) -> int:
     """The least rise of the cutoff that lets every term reach new states."""
-    operators = [
-        problem.bound.hamiltonian,
-        *problem.bound.lindblad_jumps,
-        *problem.observables.values(),
-        *(point for guide in problem.bound.guides for point, _ in guide.points),
-    ]
-    monomials = (monomial for operator in operators for monomial in operator.terms)
-    return max(
-        [1, *(abs(sum(p - q for mode, (p, q) in m if not mode.dimension)) for m in monomials)]
-    )
+    changes = (_photons(m) for operator in _operators(problem) for m in operator.terms)
+    return max([1, *(abs(created - destroyed) for created, destroyed in changes)])
 
 
 def first_cap(problem: Problem) -> int:
-    """Enough bosons for the initial state, and for the observables not to vanish."""
+    """Enough bosons for the initial state, and for no term or observable to vanish."""
     initial, photons = problem.bound.initial, 0.0
     if isinstance(initial, Operator):
         photons = most_excitations(initial)
@@ -56,9 +60,8 @@ def first_cap(problem: Problem) -> int:
                 photons += 5 * number(state.occupation).real
             else:
                 photons += highest_level(state)
-    observed = (m for operator in problem.observables.values() for m in operator.terms)
-    needed = (sum(max(local) for mode, local in m if not mode.dimension) for m in observed)
-    return max(int(np.ceil(photons)), cutoff_step(problem), *needed, 1)
+    needed = (max(_photons(m)) for operator in _operators(problem) for m in operator.terms)
+    return max(int(np.ceil(photons)), *needed, 1)
 
 
 def _spaces(problem: Problem) -> tuple[Iterator[Space], bool]:
@@ -90,7 +93,7 @@ def _fastest_rate(problem: Problem, space: Space) -> float:
     def sizes(operator: Operator) -> list[float]:
         return [
             sum(abs(weight) for weight, shape in split_in_time(c) if shape == 1)
-            * photons ** (sum(sum(local) for mode, local in m if not mode.dimension) / 2)
+            * photons ** (sum(_photons(m)) / 2)
             for m, c in operator.terms.items()
             if m
         ]

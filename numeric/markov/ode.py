@@ -113,8 +113,10 @@ def propagate(
         reachable(pattern.T, np.array(wanted, dtype=int)),
     )
     result = np.zeros((len(times), len(wanted), start.shape[1]), dtype=start.dtype)
-    if not len(live):
+    used = np.flatnonzero((start[live] != 0).any(axis=0))
+    if not len(used):
         return result
+    start = start[np.ix_(live, used)]
     position = np.full(matrix.shape[0], -1)
     position[live] = range(len(live))
     kept = (position[matrix.rows] >= 0) & (position[matrix.columns] >= 0)
@@ -126,15 +128,15 @@ def propagate(
         matrix.formulas,
     )
     if start.dtype == object:
-        states = _taylor(part, matrix.precise_entries(values), start[live], times)
+        states = _taylor(part, matrix.precise_entries(values), start, times)
     elif matrix.varying:
-        states = _driven(part, matrix.entries(values), values, start[live], times, accuracy)
+        states = _driven(part, matrix.entries(values), values, start, times, accuracy)
     else:
-        states = _exponentiated(part.filled(matrix.entries(values)), start[live], times)
+        states = _exponentiated(part.filled(matrix.entries(values)), start, times)
     present = position[wanted] >= 0
     with np.errstate(over="ignore", invalid="ignore"):
         for k, state in enumerate(states):
-            result[k, present] = state[position[wanted][present]]
+            result[k][np.ix_(present, used)] = state[position[wanted][present]]
     return result
 
 

@@ -44,5 +44,6 @@ def command(out: Path, full: bool, only: tuple[str, ...]) -> int:
     if "qubit" in (only or _PARTS):
         from qlangevin.paper import figure3
 
+        click.echo(figure3.describe(full))
         announce(figure3.draw(out, full))
     return int(status)

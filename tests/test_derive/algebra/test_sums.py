@@ -55,7 +55,7 @@ FACTORS = [
 ]
 
 
-@settings(max_examples=60)
+@settings(max_examples=80)
 @given(
     st.lists(st.tuples(st.integers(0, len(FACTORS) - 1), st.booleans()), min_size=2, max_size=3),
     st.data(),

@@ -152,6 +152,19 @@ def test_putting_in_n_gives_the_finite_models_equations(build):
         assert all(equation.rhs == finite.langevin(equation.lhs).rhs for equation in found)
 
 
+def test_a_dimerised_chain_with_even_and_odd_sites():
+    def build(cells):
+        c = Family(Boson, "c", 1, 2 * cells)
+        hop = sum_over(gamma * dag(c[2 * j]) * c[2 * j - 1], (j, 1, cells))
+        hop += sum_over(eta * dag(c[2 * j + 1]) * c[2 * j], (j, 1, cells - 1))
+        return c, Model(hop + dag(hop))
+
+    (c, model), (_, finite) = build(n), build(3)
+    even = model.langevin(c[2 * j]).drift.assuming(j <= n - 1)
+    assert even == -sp.I * (gamma * c[2 * j - 1] + sp.conjugate(eta) * c[2 * j + 1])
+    assert all(x.rhs == finite.langevin(x.lhs).rhs for x in equations_of_motion(model).at({n: 3}))
+
+
 @pytest.mark.parametrize("size", [2, 3, 4])
 def test_all_cross_correlations_hold_for_finite_rings(size):
     symbolic, finite = free_ring(n), free_ring(size)

@@ -221,6 +221,21 @@ def test_validation_fails_on_a_wrong_equation(monkeypatch, build, method):
     assert result.validation.deviation > 1e-4
 
 
+def test_a_long_true_delay_is_validated_as_far_as_the_cascade_reaches(monkeypatch):
+    monkeypatch.setattr("numeric.validation._LONGEST_REFERENCE_SECONDS", 1)
+    model = Model(s.x, feedback=Feedback(s, 1, 0.5j, 1))
+    validation = solve(model, dag(s) * s, [0, 1.5, 12], tol=1e-3, validate=True).validation
+    assert validation.passed and "cascade up to t = 1.5 only" in validation.reference
+
+
+def test_a_process_of_high_order_is_not_mistaken_for_convergence():
+    # Six photons must gather before anything happens, so low cutoffs all agree on 0.
+    half = 0.2 * dag(b) ** 6 * a**6 / 100 + 1.2 * a
+    model = Model(half + dag(half), [a, b])
+    found = solve(model, dag(b) * b, [1], tol=1e-3, method="qutip")
+    assert found[0][0] > 1e-4 and found.settings["cap"] > 6
+
+
 def test_validation_checks_a_cutoff_that_the_user_chose():
     with pytest.warns(AccuracyWarning, match="has not converged"):
         assert not solve(KERR, dag(a) * a, [3], levels=4, validate=True).trusted
