@@ -2,9 +2,9 @@
 
 from numeric.classical import solve_classical
 from numeric.core.functions import evaluate
-from numeric.delay.measure import correlation, g2, photon_flux, spectrum, steady_state
 from numeric.markov.export import to_qutip
 from numeric.markov.kernels import memory_kernel
+from numeric.measure import correlation, g2, photon_flux, scattering, spectrum, steady_state
 from numeric.output.result import Result
 from numeric.solver import AccuracyWarning, solve
 from numeric.sweeps import sweep
@@ -17,6 +17,7 @@ __all__ = [
     "g2",
     "memory_kernel",
     "photon_flux",
+    "scattering",
     "solve",
     "solve_classical",
     "spectrum",

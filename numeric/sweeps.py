@@ -18,7 +18,7 @@ from derive.errors import InputError
 from derive.models.values import as_values
 from numeric.core.functions import number
 from numeric.core.problem import as_times
-from numeric.delay.measure import steady_state
+from numeric.measure import steady_state
 from numeric.output.result import Result
 from numeric.runs.checkpoints import Checkpoint, fingerprint
 from numeric.runs.runner import available_cores
