@@ -75,10 +75,11 @@ class _Probe:
         _, sites, most, _ = FAMILIES[family]
         failed = sites - 1
         while (error := self.errors(family, sites)["rms"]) > target:
-            if sites == most:
+            # The kink at t = delay keeps every family from converging as fast as 1/n^3.
+            if sites >= 8 and error * (sites / most) ** 3 > target:
                 raise InputError(
-                    f"The {family} chain reaches an error of {error:.1e} at its limit of {most} "
-                    f"sites, and not {target:g}. Allow a larger error, or solve the true delay."
+                    f"The {family} chain cannot reach {target:g} within its limit of {most} sites: "
+                    f"{sites} give {error:.1e}. Allow a larger error, or solve the true delay."
                 )
             failed, sites = sites, min(2 * sites, most)
         while sites - failed > 1:

@@ -148,9 +148,9 @@ def _fit(
     _require_no_gain(wanted / length, length * step, kappa, 1e-4)
     samples = length**2 * kernel(length * np.linspace(0, 1, _FIT_SAMPLES))
     best = None
-    for system in realisation.fitted_systems(samples, 1 / (_FIT_SAMPLES - 1), most):
+    for drift, source, output in realisation.fitted_systems(samples, 1 / (_FIT_SAMPLES - 1), most):
         with suppress(np.linalg.LinAlgError):
-            network = realisation.passive_network(*system, kappa * length)
+            network = realisation.passive_network(drift, source, output, kappa * length)
             hopping, losses = realisation.hamiltonian_and_jumps(network)
             found = realisation.kernel_of(hopping, losses, step, _CHECK_SAMPLES) / length
             error = float(abs(found - wanted).sum() / abs(wanted).sum())

@@ -15,12 +15,12 @@ _MARGIN = 1e-6
 
 
 def fitted_systems(samples: np.ndarray, step: float, most: int) -> Iterator[tuple[np.ndarray, ...]]:
-    """(A, B, C) of rising order for evenly spaced samples, by a truncated SVD of their Hankel matrix.
+    """(A, B, C) of rising order for even samples, by a truncated SVD of their Hankel matrix.
 
     The kernel is taken as 0 after the last sample, which makes every fit stable.
     """
-    left, values, right = linalg.svd(linalg.hankel(samples), lapack_driver="gesvd")
-    for order in range(1, min(most, np.count_nonzero(values > 1e-12 * values[0])) + 1):
+    left, values, right = linalg.svd(linalg.hankel(samples))
+    for order in range(1, min(most, int(np.sum(values > 1e-12 * values[0]))) + 1):
         root = np.sqrt(values[:order])
         shift = left[:-1, :order].conj().T @ left[1:, :order] * root / root[:, None]
         poles, vectors = np.linalg.eig(shift)
@@ -39,7 +39,7 @@ def largest_return(drift: np.ndarray, source: np.ndarray, output: np.ndarray) ->
         return -float((output @ np.linalg.solve(1j * frequency * unit - drift, source)).real)
 
     values = np.array([np.inf, *map(lost, grid), np.inf])
-    dips = np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] <= values[2:]))
+    dips = np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] <= values[2:])).tolist()
     brackets = (grid[[max(k - 1, 0), min(k + 1, len(grid) - 1)]] for k in dips)
     peaks = [-minimize_scalar(lost, bounds=x, method="bounded").fun for x in brackets]
     return float(max([-values.min(), *peaks]))
@@ -50,7 +50,7 @@ def passive_network(
 ) -> np.ndarray:
     """The network with this kernel, in coordinates in which it is passive and A is triangular.
 
-    By the positive-real lemma they exist if Re K(iw) <= kappa; a fit that overshoots is scaled down.
+    They exist if Re K(iw) <= kappa (the positive-real lemma); a fit beyond that is scaled down.
     The squared amplitude in them is x†Px, with A†P + PA + (PB + C†)(PB + C†)†/(2 kappa) = 0.
     """
     output = output * min(

@@ -28,7 +28,7 @@ def positive_option(problem: Problem, name: str, default: Any = None, least: int
     value: Any = problem.options.get(name)
     if value is None:
         return default
-    kind = Integral if least else Real
+    kind: Any = Integral if least else Real
     if isinstance(value, bool) or not isinstance(value, kind) or not (value > 0 and value >= least):
         wanted = f"an integer >= {least}" if least else "a number > 0"
         raise InputError(f"{name} must be {wanted}, but got {value!r}.")

@@ -83,7 +83,7 @@ class Runner:
 
         def percent() -> float:
             done = sum(job.cost * shares[job.key] for job in jobs)
-            return min(100.0, 100 * done / sum(job.cost for job in jobs))
+            return min(100.0, 100 * done / (sum(job.cost for job in jobs) or 1))
 
         bar = tqdm(
             total=100,

@@ -27,7 +27,6 @@ Setting = Mapping[str, Any]
 # With less of the Gramians' weight, two sizes could agree by both missing the delayed signal.
 _FIRST_SHARE_LEFT_OUT = 0.35
 _MOST_PHOTONS = 40
-_ROUNDING = 1e-12
 
 
 class Plan:
@@ -91,7 +90,7 @@ class Plan:
     def job(self, setting: Setting) -> Job:
         model = self.model(setting["modes"])
         capped = set(model.modes) - set(self.reservoir.kept)
-        levels = dict.fromkeys(self.reservoir.kept, setting["levels"])
+        levels: dict[Any, Any] = dict.fromkeys(self.reservoir.kept, setting["levels"])
         equation = MasterEquation(
             model,
             Space(model.modes, levels, setting["cap"], capped),
@@ -117,7 +116,8 @@ class Plan:
             self.seconds,
             problem.tol,
             controls.positive_option(problem, "budget", controls.DEFAULT_BUDGET),
-            floor=_ROUNDING,
+            # Where stability sets the step, no accuracy changes it, and no difference shows.
+            floor=accuracy,
         )
 
 

@@ -67,7 +67,7 @@ def _paces(model: Model, mesh: np.ndarray, pace: Callable[[float], float]) -> np
         if scale := abs(values).max(initial=0):
             slopes = abs(np.diff(values)).max(axis=1) * _SAMPLES / np.diff(mesh) / scale
             peaks = nodes[range(len(nodes)), abs(values).argmax(axis=1)]
-            paces = np.max([paces, slopes / MOST_CHANGE, [pace(t) for t in peaks]], axis=0)
+            paces = np.maximum(np.maximum(paces, slopes / MOST_CHANGE), [pace(t) for t in peaks])
     return paces
 
 

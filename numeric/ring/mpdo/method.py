@@ -21,14 +21,17 @@ OPTIONS = ("step", "max_bond", "cutoff", "site_levels", "splitting", "basis", "b
 _ROUNDING = 1e-12
 
 
+def _bytes_at_once(plan: Plan, setting: Setting) -> int:
+    return plan.bytes(setting) * min(available_cores(), 4)
+
+
 def _refinement(plan: Plan, records: Callable[[list], list[Record]]) -> Refinement:
     problem, truncations = plan.problem, plan.truncation_axis()
-    # What lies below the finest cutoff is missing from every run, so no difference shows it.
-    floor = sqrt(truncations.rungs[-1].cutoff) + _ROUNDING
+    # What lies below the cutoffs is missing from both runs, so no difference shows it.
+    floor = sqrt(truncations.rungs[1].cutoff) + _ROUNDING
 
     def seconds(setting: Setting) -> float:
-        fits = plan.bytes(setting) * min(available_cores(), 4) <= memory.available()
-        return plan.seconds(setting) if fits else inf
+        return plan.seconds(setting) if _bytes_at_once(plan, setting) <= memory.available() else inf
 
     return Refinement(
         plan.axes,
@@ -48,15 +51,18 @@ def obstacle(problem: Problem) -> str | None:
     plan = Plan(problem)
     if len(plan.sites) < 2:
         return "the model holds no chain of modes with couplings between neighbours. Use qutip"
-    refinement = _refinement(plan, lambda settings: [])
+    # Memory comes first, because even the rates need the sites' matrices.
+    second = {axis.name: axis.rungs[:2][-1] for axis in plan.axes}
     hub = ", ".join(mode.name for mode in plan.sites[0][:8])
-    return memory.shortage(
-        max(map(plan.bytes, refinement.first_settings())) * min(available_cores(), 4),
+    if shortage := memory.shortage(
+        _bytes_at_once(plan, second | {"truncation": Truncation(max_bond=BONDS[1])}),
         f"the matrix product, with {hub} at site 0,",
         "Keep fewer levels, or use another method",
-    ) or controls.over_budget(
-        refinement.first_cost(), refinement.budget, plan.grid.fastest_rate * problem.times[-1]
-    )
+    ):
+        return shortage
+    refinement = _refinement(plan, lambda settings: [])
+    radians = plan.grid.fastest_rate * problem.times[-1]
+    return controls.over_budget(refinement.first_cost(), refinement.budget, radians)
 
 
 def cost(problem: Problem) -> float:

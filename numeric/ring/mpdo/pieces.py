@@ -61,7 +61,7 @@ def sweep_pieces(
     for j in range(1, len(sites)):
         pairs = [pair for pair in dict.fromkeys([(j - 1, j), (0, j)]) if pair in local] or [(0, j)]
         ordered |= {pair: local.get(pair, Piece()) for pair in pairs}
-        feeds = [sum(inflow.get((x, *sites[j]), 0) for x in sites[pair[0]]) for pair in pairs]
+        feeds = [sum(inflow.get((x, sites[j][0]), 0.0) for x in sites[pair[0]]) for pair in pairs]
         host = pairs[feeds.index(max(feeds))]
         ordered[host] = ordered[host].joined(local.get((j,), Piece()), j)
     hub = local.get((0,), Piece())

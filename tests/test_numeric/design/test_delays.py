@@ -105,7 +105,7 @@ def test_the_plot_shows_the_errors_of_each_family(tmp_path):
         (1, {"sites": 1000}, "from 1 to 64"),
         (1, {"error": 0}, "error must be"),
         (1, {"sites": 2, "family": "padé"}, "Did you mean"),
-        (1, {"error": 1e-9}, "at its limit of 64"),
+        (1, {"error": 1e-9}, "within its limit of 64"),
         (Model(jumps=[c]), {"sites": 2}, "feedback"),
     ],
 )

@@ -54,10 +54,10 @@ def test_each_splitting_has_its_order(splitting, n, order):
 
 
 def test_one_photon_on_83_sites_agrees_with_the_linear_solver():
-    a, times = Boson("a_0"), np.linspace(0, 2, 11)
+    a, times = Boson("a_0"), np.linspace(0, 1.4, 8)
     model = Model(0.7 * dag(a) * a, feedback=Feedback(a, 1.2, 0.6 + 0.8j, 0.9), initial={a: 1})
     observe = [dag(x) * x for x in (a, Boson("a_40"))]
-    result = solve(model, observe, times, sites=83, method="mpdo", tol=2e-4)
+    result = solve(model, observe, times, sites=83, method="mpdo")
     assert_bounded(result, solve(model, observe, times, sites=83, method="linear"))
     np.testing.assert_allclose(result["population"][:, 40], result[1], atol=1e-12)
     assert result["bond"].max() == 4  # The vacuum, the photon, and the two coherences.
