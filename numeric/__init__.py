@@ -2,21 +2,28 @@
 
 from numeric.classical import solve_classical
 from numeric.core.functions import evaluate
+from numeric.design import GammaKernel, design_chain, design_kernel, plot_chain_errors
 from numeric.markov.export import to_qutip
 from numeric.markov.kernels import memory_kernel
 from numeric.measure import correlation, g2, photon_flux, scattering, spectrum, steady_state
 from numeric.output.result import Result
+from numeric.ring.compressed.reduction import compress
 from numeric.solver import AccuracyWarning, solve
 from numeric.sweeps import sweep
 
 __all__ = [
     "AccuracyWarning",
+    "GammaKernel",
     "Result",
+    "compress",
     "correlation",
+    "design_chain",
+    "design_kernel",
     "evaluate",
     "g2",
     "memory_kernel",
     "photon_flux",
+    "plot_chain_errors",
     "scattering",
     "solve",
     "solve_classical",

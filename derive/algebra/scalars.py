@@ -252,10 +252,13 @@ def _is_nonzero_somewhere(value: sp.Expr) -> bool:
         return False
     rng, value = random.Random(0), value.replace(RateRoot, sp.sqrt)
     unknowns = sorted(value.atoms(sp.Symbol, sp.Indexed, AppliedUndef), key=sp.default_sort_key)
-    for _ in range(2):
+    finite = 0
+    for _ in range(12):
         point = {x: sample_value(x, rng) for x in unknowns}
         terms = [term.xreplace(point).evalf(30) for term in sp.Add.make_args(value)]
-        if all(term.is_number and term.is_finite for term in terms):
+        if all(term.is_number and term.is_finite for term in terms) and any(terms):
             if abs(sp.Add(*terms)) > 1e-24 * max(abs(term) for term in terms):
                 return True
+            if (finite := finite + 1) == 2:
+                break
     return False

@@ -1,0 +1,61 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import derive
+import numeric
+
+ROOT = Path(__file__).parents[1]
+
+
+def nodes(package):
+    for path in (ROOT / package).rglob("*.py"):
+        yield from ((path, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+
+
+@pytest.mark.parametrize(
+    ("package", "forbidden"),
+    [
+        ("derive", {"numeric", "qlangevin", "scipy", "qutip", "matplotlib"}),
+        ("numeric", {"qlangevin"}),
+    ],
+)
+def test_imports_run_one_way(package, forbidden):
+    for path, node in nodes(package):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            names = (
+                [node.module or ""]
+                if isinstance(node, ast.ImportFrom)
+                else [x.name for x in node.names]
+            )
+            assert not forbidden & {name.partition(".")[0] for name in names}, path
+
+
+@pytest.mark.parametrize(
+    ("code", "heavy"),
+    [
+        (
+            "from qlangevin.cli import cli; cli(['--help'], standalone_mode=False)",
+            "numpy scipy sympy",
+        ),
+        ("import derive", "numeric scipy qutip matplotlib"),
+        ("import numeric", "qutip matplotlib distributed xarray"),
+    ],
+)
+def test_heavy_packages_load_only_when_needed(code, heavy):
+    script = f"{code}\nimport sys\nprint([name for name in {heavy.split()} if name in sys.modules])"
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.splitlines()[-1] == "[]"
+
+
+@pytest.mark.parametrize("package", [derive, numeric])
+def test_the_reference_lists_every_public_name(package):
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    section = reference.partition(f"## `{package.__name__}`")[2].partition("\n## ")[0]
+    for name in package.__all__:
+        assert getattr(package, name).__doc__ and f"`{name}" in section, name
