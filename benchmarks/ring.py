@@ -59,9 +59,10 @@ def recipe():
     whole = clock[-1] + (clock[-1] - clock[-2]) * 10 * (10 / RECIPE_UNTIL - 1)
     distance = abs(record.values[:, 0] - result[0][: len(record.trace)]).max()
     print(
-        f"the paper's recipe: {clock[-1]:.0f} s CPU to t = {RECIPE_UNTIL:g} (bond {record.bond[-1]:.0f}, "
-        f"trace error {1 - record.trace[-1]:.0e}, {distance:.0e} from ours); at least {whole:.0f} s "
-        f"to t = 10, or {whole / ours:.0f} times ours with its error estimate"
+        f"the paper's recipe: {clock[-1]:.0f} s CPU to t = {RECIPE_UNTIL:g} "
+        f"(bond {record.bond[-1]:.0f}, "
+        f"trace error {1 - record.trace[-1]:.0e}, {distance:.0e} from ours); "
+        f"at least {whole:.0f} s to t = 10, or {whole / ours:.0f} times ours with its error estimate"
     )
 
 

@@ -37,7 +37,7 @@ def splitters(bond):
         "ours": lambda: state.split(0, pair, Truncation(1e-14, bond)),
         "TeNPy": tenpy,
         "quimb, SVD": quimb("svd"),
-        "quimb, Gram": quimb("eig"),
+        "quimb, Gram": quimb("svd:eig"),
     }
 
 

@@ -12,7 +12,7 @@ from derive.errors import InputError
 from numeric.core.drives import time_shapes
 from numeric.core.excitations import excitation_bound
 from numeric.core.problem import Problem
-from numeric.ring.controls import levels_axis, positive_option, probe_times
+from numeric.ring.controls import levels_axis, observed_levels, positive_option, probe_times
 from numeric.ring.mpdo.evolution import Ring, evolve
 from numeric.ring.mpdo.grid import Grid, Rates
 from numeric.ring.mpdo.layout import find_sites, inflows
@@ -66,6 +66,22 @@ class Plan:
         if given := positive_option(self.problem, "site_levels", least=2):
             return Axis("site_levels", [int(min(given, bound))], exact=True)
         last = min(bound, self.problem.levels or inf)
+        first = int(min(observed_levels(self.problem, self.passive), last))
+        rungs = range(first, int(min(last, first + MOST_SITE_LEVELS)) + 1)
+        return Axis("site_levels", rungs, exact=rungs[-1] == last)
+
+    def truncation_axis(self) -> Axis:
+        """Truncations from coarse to fine, which end at the `max_bond` or `cutoff` that was set."""
+        most = positive_option(self.problem, "max_bond", least=2)
+        if cutoff := positive_option(self.problem, "cutoff"):
+            if cutoff > 1e-4:
+                raise InputError(f"cutoff must be at most 1e-4, but got {cutoff!r}.")
+            most = most or BONDS[-1]
+            rungs = [Truncation(10 * cutoff, most // 2), Truncation(cutoff, most)]
+            return Axis("truncation", rungs)
+        bonds = [*(x for x in BONDS if 3 * x <= most), most // 2, most] if most else BONDS
+        # A correlation that grows by less than the cutoff in each of many steps would be lost at
+        # every rung alike, so the cutoff falls with the number of steps as well.
         tol = min(self.problem.tol, 2e-3)
         first = min(5e-8 * tol, tol**2 / 100) * min(1000 / (self.grid.steps + 1), 1) ** 2
         rungs = [Truncation(max(first, 1e-22) / 10**k, bond) for k, bond in enumerate(bonds)]
