@@ -1,6 +1,6 @@
 """The ring solvers on the paper's driven qubit, beside the paper's own recipe.
 
-Usage: python benchmarks/ring.py [recipe] [splittings] [growth] [bosons] [long]
+Usage: python benchmarks/ring.py [recipe] [splittings] [growth] [bosons] [designs] [long]
 """
 
 import resource
@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from derive import Qubit, dag
-from numeric import solve
+from numeric import design_chain, solve
 from numeric.core.problem import pose
 from numeric.ring.mpdo.evolution import Record
 from numeric.ring.mpdo.plan import Plan
@@ -62,7 +62,7 @@ def recipe():
         f"the paper's recipe: {clock[-1]:.0f} s CPU to t = {RECIPE_UNTIL:g} "
         f"(bond {record.bond[-1]:.0f}, "
         f"trace error {1 - record.trace[-1]:.0e}, {distance:.0e} from ours); "
-        f"at least {whole:.0f} s to t = 10, or {whole / ours:.0f} times ours with its error estimate"
+        f"at least {whole:.0f} s to t = 10, or {whole / ours:.0f} times ours"
     )
 
 
@@ -89,11 +89,23 @@ def bosons():
         timed_solve(n, "compressed", None)
 
 
+def designs():
+    print("\none photon's errors, and the driven qubit's distance from the true delay")
+    grid = times(5)[26:]
+    exact = solve(driven_qubit(), EXCITED, grid, tol=1e-5)[0]
+    for family, sites in (("paper", 83), ("paper", 403), ("pade", 8), ("pade", 16)):
+        chain = design_chain(driven_qubit(), family=family, sites=sites)
+        print(repr(chain).splitlines()[0])
+        if sites in (8, 83):
+            result = solve(chain.model, EXCITED, grid, method="compressed", tol=1e-3)
+            print(f"    {abs(result[0] - exact).max():.1e} ± {result.error:.0e}", flush=True)
+
+
 def long():
     timed_solve(83, "mpdo", 2)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (recipe, splittings, growth, bosons, long)}
+    parts = {part.__name__: part for part in (recipe, splittings, growth, bosons, designs, long)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from derive import Boson, Model, Operator
 from derive.algebra import Mode, from_mode
+from derive.algebra.naming import unused_name
 from derive.algebra.operator import substitute
 from derive.errors import InputError
-from derive.models.ring import unused_name
 from derive.models.values import resolve_values
 from numeric.core.functions import number
 

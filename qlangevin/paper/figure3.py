@@ -55,7 +55,7 @@ def describe(full: bool) -> str:
     return (
         f"{sizes} The steps are second-order sweeps, not the paper's fourth-order steps of 0.002. "
         "Fig. 3 truncates in a basis of moments and extrapolates in the step; Fig. S1 truncates "
-        "in the paper's Fock basis, but far less often, so its trace errors are smaller."
+        "in the paper's Fock basis, but far less often, so its trace errors differ."
     )
 
 
