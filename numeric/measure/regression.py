@@ -1,7 +1,9 @@
 """<A(t) B(t + lag) C(t)> by time bins: replace rho by C rho A at the time t, and read B."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -92,12 +94,16 @@ class Regression:
 
     def require_light(self, start: float) -> None:
         """Refuse if <A C> cannot be told from 0."""
-        found = self.at_lags(start, np.zeros(1), lambda _, traces: traces)
-        if abs(found.values[0, 0]) <= max(_DARK, found.errors[0]):
-            raise InputError(
-                "The steady state holds no light in this operator, within the tolerance, so g2 is "
-                "not defined. Drive the model, or use correlation with a start."
-            )
+        for tol in (1e-3, 1e-6, _DARK):
+            finer = copy(self)
+            finer.problem = self.problem.with_tol(tol)
+            light = abs(finer.at_lags(start, np.zeros(1), lambda _, traces: traces).values[0, 0])
+            if light > tol:
+                return
+        raise InputError(
+            "The steady state holds no light in this operator, so g2 is not defined. Drive the "
+            "model, or use correlation with a start."
+        )
 
     def transform(self, start: float, frequencies: Array, rate: float) -> Estimate:
         """Return ``rate`` times the spectrum from lags up to ``start``, and the coherent part."""
@@ -146,7 +152,7 @@ def stationary(problem: Problem, answer: Callable[[float], Estimate]) -> Estimat
     if not np.isfinite(steady.error):
         raise InputError(f"The model reaches no steady state. {steady.notes[-1]}")
     period = fields.period_for(problem, np.inf)
-    start = period * np.ceil(steady.settings["until"] / 2 / period)
+    start = period * ceil(steady.settings["until"] / 2 / period)
     before = answer(start)
     for _ in range(_MOST_DOUBLINGS):
         start *= 2

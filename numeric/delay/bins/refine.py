@@ -20,7 +20,7 @@ from numeric.tensor.basis import Array
 LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 MOST_LEVELS = 4
 MAX_BOND = 256
-SMALLEST_CUTOFF = 1e-24
+SMALLEST_CUTOFF = 1e-30
 
 Measure = Callable[[Array], Array]
 """From moments indexed (time, probe moment, density element) to rows of values."""
@@ -104,59 +104,71 @@ def _limit(levels: Sequence[Array]) -> Array:
     return np.asarray(finest + extrapolate(typical, differences, power=2))
 
 
-def refine(question: Question, tol: float, runner: Runner, max_bond: int = MAX_BOND) -> Estimate:
-    """Run ever finer experiments until the values are within ``tol``, or cannot get there.
+def _distance(first: Array, second: Array) -> Array:
+    return np.asarray(np.abs(first - second).max(axis=1))
 
-    The step's error is the change when the coarsest level is left out of the extrapolation,
-    and when the interpolation loses its two highest polynomials. The truncation's is the
-    change of the finest level under a cutoff thirty times as large, and half the bond if that is
-    at its limit.
-    """
-    plan, experiment, sampler = question.plan, question.experiment, question.sampler
-    ladder = [n for n in LADDER if n >= min(plan.fewest_steps, 16)]
-    truncation = _truncation(tol, max_bond)
-    # Each window adds its rounding errors, and those of its phases.
+
+def _sensitivity(question: Question, slow: Array, noise: Array | float) -> Array:
+    """Return how far noise of this size in the moments moves each row of values."""
+    phases = np.exp(1j * np.arange(1, slow.shape[3] + 1) ** 2)  # irregular, so that none cancel
+    return _distance(question.values(slow), question.values(slow + noise * phases))
+
+
+def _step_error(question: Question, levels: Sequence[Array], best: Array) -> Array:
+    """The change without the coarsest level, and without the two highest polynomials."""
+    values, dropped = question.values(best), min(2, best.shape[1] - 3)
+    extrapolation = _distance(values, question.values(_limit(levels[1:])))
+    return np.asarray(1.5 * extrapolation + _distance(values, question.values(best, dropped)))
+
+
+def _truncation_error(
+    question: Question, run: Arrays, steps: int, truncation: Truncation, runner: Runner
+) -> Array:
+    """The change under a cutoff thirty times as large, and half the bond if it is at its limit."""
+    experiment, fine = question.experiment, question.sampler.slow(run, steps)
+    if is_short(experiment) or not (experiment.lanes or experiment.probe):
+        return np.zeros(len(question.values(fine)))
+    limit = truncation.max_bond or 0
+    capped = run["progress"][1] >= limit
+    looser = Truncation(30 * truncation.cutoff, limit // 2 if capped else limit)
+    (rough,) = runner.run([question.job(steps, looser)], "checking the truncation")
+    change = _distance(question.values(fine), question.values(question.sampler.slow(rough, steps)))
+    # Both cutoffs may drop the same faint correlation, which a ratio such as g2 then magnifies.
+    unseen = _sensitivity(question, fine, 0.3 * truncation.cutoff**0.5 * experiment.moment_sizes)
+    # A bond that is far too small hardly improves when it is doubled.
+    return np.asarray((3 if capped else 1) * change + unseen)
+
+
+def _fixed_error(question: Question, best: Array) -> Array:
+    """What refinement cannot lower: each window's rounding, and what the question neglects."""
+    experiment = question.experiment
     phase = np.abs(experiment.generator.fixed).max() * experiment.period
-    rounding = 1e-15 * (experiment.last[0] + 1) * (4 + phase) + question.neglected
+    share = 1e-15 * (experiment.last[0] + 1) * (4 + phase) + question.neglected
+    sizes = np.abs(best).max(axis=(0, 1, 3), keepdims=True)
+    scaled = share * np.abs(question.values(best)).max(axis=1)
+    return np.asarray(_sensitivity(question, best, share * sizes) + scaled)
 
-    def run(counts: Sequence[int], truncations: Sequence[Truncation]) -> list[Arrays]:
-        jobs = [question.job(*pair) for pair in zip(counts, truncations, strict=True)]
-        return runner.run(jobs, f"time bins, {counts[-1]} steps")
 
-    def distance(first: Array, second: Array) -> Array:
-        return np.asarray(np.abs(first - second).max(axis=1))
-
-    top, cut_error = 3, None
+def refine(question: Question, tol: float, runner: Runner, max_bond: int = MAX_BOND) -> Estimate:
+    """Run ever finer experiments until the values are within ``tol``, or cannot get there."""
+    ladder = [n for n in LADDER if n >= min(question.plan.fewest_steps, 16)]
+    truncation, top, cut_error = _truncation(tol, max_bond), 3, None
     while True:
         counts = ladder[:top][-MOST_LEVELS:]
-        runs = run(counts, [truncation] * len(counts))
-        levels = [sampler.slow(*pair) for pair in zip(runs, counts, strict=True)]
-        best = _limit(levels)
-        values = question.values(best)
-        step_error = 1.5 * distance(values, question.values(_limit(levels[1:])))
-        step_error += distance(values, question.values(best, min(2, counts[-1] - 2)))
-        bond = int(runs[-1]["progress"][1])
+        jobs = [question.job(steps, truncation) for steps in counts]
+        runs = runner.run(jobs, f"time bins, {counts[-1]} steps")
+        levels = [question.sampler.slow(*pair) for pair in zip(runs, counts, strict=True)]
+        best, bond = _limit(levels), int(runs[-1]["progress"][1])
+        step_error, fixed_error = _step_error(question, levels, best), _fixed_error(question, best)
         # Truncation noise can pass for an error of the step, so it is checked along the way.
         if cut_error is None or step_error.max() <= tol or top == len(ladder) or top > 4:
-            looser = Truncation(
-                30 * truncation.cutoff, max_bond // 2 if bond >= max_bond else max_bond
-            )
-            rough = sampler.slow(run(counts[-1:], [looser])[0], counts[-1])
-            cut_error = distance(question.values(levels[-1]), question.values(rough))
-            # With few singular values, both cutoffs can fall into the same gap between them.
-            cut_error += 0.3 * np.sqrt(truncation.cutoff) * np.abs(values).max(axis=1)
-            if bond >= max_bond:
-                cut_error *= 3  # A bond that is far too small hardly improves when doubled.
-        phases = np.exp(1j * np.arange(best.shape[3]) ** 2)  # irregular, so that none cancel
-        shaken = best + rounding * phases * np.abs(best).max(axis=(0, 1, 3), keepdims=True)
-        fixed_error = distance(values, question.values(shaken)) + rounding * np.abs(values).max(1)
+            cut_error = _truncation_error(question, runs[-1], counts[-1], truncation, runner)
         errors = step_error + cut_error + fixed_error
-        truncated = cut_error.max() > max(tol / 2, step_error.max() / 4)
-        exhausted = bond >= max_bond or truncation.cutoff <= SMALLEST_CUTOFF
         if errors.max() <= tol or (step_error + cut_error).max() <= fixed_error.max() / 4:
             break
-        if truncated and not exhausted:
-            factor = min(0.1, (tol / 3 / cut_error.max()) ** 1.5)
+        truncated = cut_error.max() > max(tol / 2, step_error.max() / 4)
+        if truncated and bond < max_bond and truncation.cutoff > SMALLEST_CUTOFF:
+            factor = float(np.clip((tol / 3 / cut_error.max()) ** 1.5, 1e-8, 0.2))
             cutoff = max(truncation.cutoff * factor, SMALLEST_CUTOFF)
             truncation, cut_error = replace(truncation, cutoff=cutoff), None
         elif top < len(ladder) and not (truncated and cut_error.max() > step_error.max() / 2):
@@ -164,17 +176,19 @@ def refine(question: Question, tol: float, runner: Runner, max_bond: int = MAX_B
         else:
             break
     settings: dict[str, object] = {
-        "panels": len(plan.edges) - 1,
+        "panels": len(question.plan.edges) - 1,
         "steps": counts,
-        "cutoff": truncation.cutoff,
+        "cutoff": float(f"{truncation.cutoff:.1e}"),
         "bond": bond,
     }
-    notes: tuple[str, ...] = ()
-    if errors.max() > tol:
-        notes = (
-            f"The bond dimension reached its limit of {max_bond}; raise max_bond or the tolerance."
-            if bond >= max_bond
-            else f"Time bins stopped converging at {counts[-1]} steps a panel. Raise the "
-            "tolerance, or remove frequencies far above the decay rates from the model.",
-        )
-    return Estimate(values, errors, settings, notes)
+    notes = [_why_missed(bond >= max_bond, counts[-1])] if errors.max() > tol else []
+    return Estimate(question.values(best), errors, settings, tuple(notes))
+
+
+def _why_missed(capped: bool, steps: int) -> str:
+    if capped:
+        return "The bond dimension reached its limit. Raise max_bond or the tolerance."
+    return (
+        f"Time bins stopped converging at {steps} steps a panel. Raise the tolerance, or remove "
+        "frequencies far above the decay rates from the model."
+    )

@@ -20,6 +20,8 @@ from numeric.delay.system import Modulated, OpenSystem, in_basis, on_left
 from numeric.tensor import SiteBasis, level_basis
 from numeric.tensor.basis import Array
 
+# A reading uses one probe, so truncation should spend little on what several have in common.
+PROBE_WEIGHT = 0.15
 # A probe's real coordinates, as the moments <1>, <L>, <L†> and <L†L> of the field it holds.
 PROBE_MOMENTS = np.array([[1, 0, 0, 0], [0, 1, 1j, 0], [0, 1, -1j, 0], [0, 0, 0, 1]])
 
@@ -85,10 +87,10 @@ class Experiment:
         """The size of the probed field, so that truncation is the same in any units."""
         assert self.probe is not None
         samples = self.probe.at(np.union1d(self.system.knots, self.edges))
-        return float(np.abs(samples).max()) or 1.0
+        return (float(np.abs(samples).max()) or 1.0) / PROBE_WEIGHT
 
-    def probe_emission(self, time: float) -> Array:
-        left = self._probe.at(time) / self.probe_scale
+    def probe_emission(self, time: float, boost: float = 1.0) -> Array:
+        left = boost * self._probe.at(time) / self.probe_scale
         return np.array([np.eye(len(left)), left.real, left.imag, (left @ left.conj()).real])
 
     @cached_property
@@ -98,12 +100,21 @@ class Experiment:
             return np.ones((1, 1))
         return PROBE_MOMENTS * self.probe_scale ** np.array([0, 1, 1, 2])
 
+    @property
+    def moment_sizes(self) -> Array:
+        """The natural size of each moment, as a column."""
+        if self.probe is None:
+            return np.ones((1, 1))
+        return np.asarray((PROBE_WEIGHT * self.probe_scale) ** np.array([[0], [1], [1], [2]]))
+
     @cached_property
     def inserted(self) -> Array:
         """The insertion as one matrix for each coordinate of its probe."""
         assert self.insertion is not None
         matrices = self.basis.forward @ self.insertion.superoperators @ self.basis.backward
-        stack = np.tensordot(self.probe_moments.T, matrices, 1)
+        # The insertion's own probe is the only one of its kind, and has the full weight.
+        weights = PROBE_WEIGHT ** np.array([0, 1, 1, 2])[: len(matrices)]
+        stack = np.tensordot((self.probe_moments * weights).T, matrices, 1)
         return stack.real if np.abs(stack.imag).max() <= 1e-13 * np.abs(stack).max() else stack
 
 
@@ -167,7 +178,7 @@ class Schedule:
             yield Event("absorb", (stack,)) if probed else Event("flow", (stack[0],))
         elif probed and window == insertion.window - 1:
             time = window * experiment.period + experiment.edges[panel]
-            yield Event("emit", (experiment.probe_emission(time),))
+            yield Event("emit", (experiment.probe_emission(time, 1 / PROBE_WEIGHT),))
 
     def _panel(self, window: int, panel: int, role: _Role) -> Iterator[Event]:
         experiment = self.experiment

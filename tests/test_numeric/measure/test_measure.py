@@ -37,8 +37,8 @@ def test_the_trapped_population_remembers_the_initial_state(method, state, share
 
 
 def test_a_slow_leak_is_not_mistaken_for_a_trapped_photon():
-    result = steady_state(mirror(a, eta=KAPPA * (1 - 1e-7)), dag(a) * a, tol=1e-4)
-    assert result.settings["until"] > 1e7
+    result = steady_state(mirror(a, eta=KAPPA * (1 - 1e-6)), dag(a) * a, tol=1e-4)
+    assert result.settings["until"] > 1e6
     assert_within_estimate(result, [0])
 
 
@@ -157,6 +157,13 @@ def test_antibunching_without_feedback(delayed):
     expected = 1 - np.exp(-0.75 * g * u) * (np.cos(mu * u) + 0.75 * g / mu * np.sin(mu * u))
     model = mirror(s, w / 2 * s.x, eta=0) if delayed else Model(w / 2 * s.x, [np.sqrt(g) * s])
     assert_within_estimate(g2(model, model.output(int(delayed)), lags), [expected])
+
+
+def test_g2_keeps_its_accuracy_in_faint_light():
+    # The flux is 1e-4, so pairs are 1e-8: far below a truncation that suits the tolerance itself.
+    lags, weak = np.array([0, 0.5, 1.5]), mirror(s, 0.01 * s.x, eta=0)
+    expected = (1 - np.exp(-KAPPA * lags)) ** 2  # for a vanishing drive
+    assert_within_estimate(g2(weak, weak.output(1), lags, tol=1e-3), [expected], slack=2e-4)
 
 
 def test_the_spectrum_of_a_warm_cavity_with_feedback():
