@@ -101,7 +101,7 @@ def solve_classical(
 
     ξ is unit white noise, x(0) = initial, and x = 0 before that. With `sites`, the chain of
     `derive.classical_chain` stands for the delay, with noise of amplitude `chain_noise` on each
-    site. The error is four standard errors plus the change on doubling the step, for the same noise.
+    site. The error is four standard errors plus the change on doubling the step at equal noise.
 
     >>> result = solve_classical(lambda x: -x, [8], feedback=-0.5, delay=1)
     >>> bool(abs(result["variance"][0] - 0.460392) < result.errors["variance"] < 0.02)

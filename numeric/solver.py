@@ -51,8 +51,9 @@ def solve(
         times: The output times.
         values: Numbers for parameters, which override the model's.
         initial: The initial state, which replaces the model's.
-        sites: Replace each delay by a chain of this many oscillators. Without it, the delay is true.
-        method: `auto`, `linear`, `single`, `moments`, `qutip`, `compressed`, `mpdo`, `cascade`, `bins`.
+        sites: Replace each delay by a chain of this many oscillators. Else the delay is true.
+        method: `auto`, `linear`, `single`, `moments`, `qutip`, `compressed`, `mpdo`, `cascade`
+            or `bins`.
         levels: Keep this many levels of each boson. Without it the solver chooses, and checks.
         tol: The absolute error allowed in each observable; by default the method's own.
         validate: Compare with an independent computation, `mesolve` where there is no delay.
@@ -113,7 +114,8 @@ def run(problem: Problem, name: str, *, own_tol: bool) -> Result:
     if name != "auto" and name not in METHODS:
         names = ["auto", *METHODS]
         raise InputError(
-            f"There is no method '{name}'.{nearest(str(name), names)} Choose from {', '.join(names)}."
+            f"There is no method '{name}'.{nearest(str(name), names)} Choose from "
+            f"{', '.join(names)}."
         )
     if name == "auto":
         return _automatic(problem, own_tol)
@@ -167,6 +169,14 @@ def _candidates(
 
 
 def _automatic(problem: Problem, own_tol: bool) -> Result:
+    offered = (load(name, problem.model) for name in METHODS if module_for(name, problem.model))
+    known = (
+        {option for method in offered for option in method.OPTIONS} if problem.options else set()
+    )
+    for option in problem.options.keys() - known:
+        raise InputError(
+            f"No method for this model has the option '{option}'.{nearest(option, known)}"
+        )
     refusals: dict[str, str] = {}
     tried: list[Result] = []
     budget = float("inf")

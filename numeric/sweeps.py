@@ -46,7 +46,7 @@ def _unpacked(task: bytes) -> _Task:
 
 def _solve_point(packed: bytes, point: dict[str, Any]) -> Result | str:
     task = _unpacked(packed)
-    settings = task.settings | {"values": task.values | point}
+    settings: dict[str, Any] = task.settings | {"values": task.values | point}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
@@ -80,7 +80,7 @@ def sweep(
     Args:
         model, observe, times, values, settings: As for `solve`.
         grid: For each parameter, its values.
-        checkpoint: A folder that takes each point as it is finished, and from which a sweep resumes.
+        checkpoint: A folder that takes each point as it is finished, to resume from.
         workers: The number of local processes; by default one for each core. 1 stays in this one.
         client: A `distributed.Client` to use in place of local processes.
         progress: Show a progress bar.

@@ -134,7 +134,8 @@ def _cutoff_check(problem: Problem, result: Result) -> tuple[float, list[str]]:
     notes = []
     if effect > result.tol:
         notes.append(
-            f"The cutoff of {problem.levels} levels has not converged. Raise levels, or leave it out."
+            f"The cutoff of {problem.levels} levels has not converged. Raise levels, "
+            "or leave it out."
         )
     if problem.auxiliary:
         chain = _effect_of_levels(

@@ -23,7 +23,7 @@ class Family:
     """
 
     def __init__(
-        self, kind: type, name: str, first: Any, last: Any, *, levels: int | None = None
+        self, kind: Any, name: str, first: Any, last: Any, *, levels: int | None = None
     ) -> None:
         if kind not in (Boson, Qubit, Atom):
             raise InputError(f"kind must be Boson, Qubit or Atom, but got {kind!r}.")
@@ -36,7 +36,7 @@ class Family:
         if contradictory([index - self.first, self.last - index]):
             raise InputError(f"{self.name}[{index}] lies outside its family, {self}.")
         mode = self._member.at(index, (self.first, self.last))
-        return from_mode(mode) if self.kind is Boson else self.kind.of(mode)  # type: ignore[attr-defined]
+        return from_mode(mode) if self.kind is Boson else self.kind.of(mode)
 
     __iter__ = None
 

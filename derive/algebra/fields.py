@@ -11,7 +11,7 @@ import sympy as sp
 
 from derive.algebra.boson import BosonMode, wick_product
 from derive.algebra.levels import LevelMode
-from derive.algebra.modes import Local, Mode
+from derive.algebra.modes import Local, Mode, Terms
 from derive.algebra.operator import Operator, from_mode, substitute
 from derive.algebra.scalars import TIME, exact
 
@@ -65,7 +65,8 @@ def input_noise(channel: Any, delay: sp.Expr = sp.S.Zero) -> Operator:
 
 def delayed(operator: Operator, delay: sp.Expr) -> Operator:
     """`operator` as it was a time `delay` ago, to stand on the right. It is 0 until t = delay."""
-    terms, delay = {}, exact(delay)
+    delay = exact(delay)
+    terms: Terms = {}
     for monomial, coefficient in operator.terms.items():
         factors = tuple(
             (Delayed(x.stem, x.index, x.dimension, x.span, 1, delay), local)

@@ -62,7 +62,8 @@ def _with_named_sums(monomial: Monomial, term: sp.Expr, taken: set[str]) -> Term
 
 def _in_order(monomial: Monomial) -> tuple[Factor, ...]:
     """Creators before annihilators; |p><q| stays whole unless its site could be another's."""
-    whole, split = [], []
+    whole: list[Factor] = []
+    split: list[Factor] = []
     for mode, local in monomial:
         relatives = [other for other, _ in monomial if other.family == mode.family]
         alone = len(relatives) == 1 or not any(other.is_symbolic for other in relatives)

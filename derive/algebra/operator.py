@@ -89,15 +89,17 @@ class Operator:
             self.terms, {x.name for x in self.free_symbols} if self.is_indexed else set()
         )
 
-    def subs(self, changes: Mapping[Any, Any]) -> "Operator":
+    def subs(self, changes: Any, new: Any = None) -> "Operator":
         """Replace, all at once, symbols by scalars and lowering operators by operators.
 
-        Operators are replaced in the normal-ordered form, and their adjoints with them.
+        It takes a mapping, a list of pairs, or one old and one new value. Operators are replaced
+        in the normal-ordered form, and their adjoints with them.
         """
+        changes = dict(changes) if new is None else {changes: new}
         symbols, operators = split_changes(changes)
         if self.is_indexed:
             parts = ((m, x) for m, c in self.terms.items() for x in sp.Add.make_args(c))
-            terms = sums.settle(new for part in parts for new in sums.reindexed(*part, symbols))
+            terms = sums.settle(x for part in parts for x in sums.reindexed(*part, symbols))
         else:
             values = {c: substitute(c, symbols) for c in set(self.terms.values())}
             terms = collect((_moved(m, symbols), values[c]) for m, c in self.terms.items())
@@ -176,10 +178,10 @@ class Operator:
     def __bool__(self) -> bool:
         return not self.is_zero
 
-    def _sympy_(self) -> sp.Expr:
-        if self.modes:
-            raise _NotAScalarError(self)
-        return self.scalar
+    @property
+    def __sympy__(self) -> None:
+        """`sympify` asks for this first, and `==` never does, so only conversions are refused."""
+        raise _NotAScalarError(self)
 
     def __repr__(self) -> str:
         from derive.writing import to_text
@@ -205,9 +207,25 @@ def as_operator(value: Any) -> Operator:
     coefficient = scalars.total(scalars.distribute(scalars.exact(value)))
     if coefficient.is_Rational:
         return Operator({(): coefficient} if coefficient else {})
-    if sums.has_conditions(coefficient):
-        return Operator(sums.settle([((), coefficient)]))
-    return Operator({(): coefficient})
+    if coefficient.has(sp.Sum):
+        return add_all(map(_with_own_sums, sp.Add.make_args(coefficient)))
+    return _constant(coefficient)
+
+
+def _constant(coefficient: sp.Expr) -> Operator:
+    terms: Terms = {(): coefficient}
+    return Operator(sums.settle(terms.items()) if sums.has_conditions(coefficient) else terms)
+
+
+def _with_own_sums(product: sp.Expr) -> Operator:
+    """A product whose finite sympy sums become ours, so that equal sums compare equal."""
+    result = as_operator(1)
+    for factor in sp.Mul.make_args(product):
+        ours = isinstance(factor, sp.Sum) and all(x.is_integer for r in factor.limits for x in r)
+        result *= (
+            sum_over(factor.function, *map(tuple, factor.limits)) if ours else _constant(factor)
+        )
+    return result
 
 
 def from_mode(mode: Mode, raising: int = 0, lowering: int = 1) -> Operator:

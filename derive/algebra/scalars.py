@@ -141,7 +141,8 @@ def _merge_factors(term: sp.Expr) -> sp.Expr:
 
 def growth_factors(term: sp.Expr) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
     """A product as A * r_j**j * r_n**n * ..., for the integer symbols in its exponents."""
-    constant, ratios = sp.S.One, {}
+    constant = sp.S.One
+    ratios: dict[sp.Symbol, sp.Expr] = {}
     for factor in sp.Mul.make_args(term):
         base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
         weights = exponent.as_coefficients_dict()

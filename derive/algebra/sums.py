@@ -171,7 +171,7 @@ def _rename_canonically(monomial: Monomial, term: sp.Expr) -> Summand:
         return monomial, term
     shifts = {}
     for index in indices:
-        gaps = [mode.index - index for mode, _ in monomial if mode.is_symbolic]
+        gaps = [sp.sympify(mode.index) - index for mode, _ in monomial if mode.is_symbolic]
         shifts[index] = min((gap for gap in gaps if gap.is_Integer), default=0)
     candidates = [
         summand
@@ -214,8 +214,10 @@ def summed(terms: Terms, index: sp.Symbol, first: sp.Expr, last: sp.Expr) -> Ter
             for mode, _ in monomial:
                 if _leaves_range(mode, index, facts):
                     raise InputError(
-                        f"A member of {mode.stem} leaves its family's range {mode.span} as {index} runs "
-                        f"from {first} to {last}. Narrow the sum, and write the boundary terms apart."
+                        f"A member of {mode.stem} leaves its family's range {mode.span} as {index} "
+                        "runs "
+                        f"from {first} to {last}. Narrow the sum, "
+                        "and write the boundary terms apart."
                     )
             in_range = Iverson(new - first) * Iverson(last - new)
             summands += [

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 from sympy.utilities.iterables import multiset_partitions
 
-from derive.algebra import Operator, add_all, commutator, dag
+from derive.algebra import Operator, add_all, commutator
 from derive.algebra.modes import Factor, Monomial
 from derive.algebra.products import normal_order, word
 from derive.algebra.scalars import conjugate

@@ -115,7 +115,7 @@ def equations_of_motion(model: "Model") -> EquationsOfMotion:
     >>> from derive import ring
     >>> n, gamma = sp.Symbol("n", integer=True), sp.Symbol("gamma", positive=True)
     >>> [case.lhs for case in equations_of_motion(ring(n, gamma))]
-    [a_0, a_1, a_j]
+    [a_0, a_1, a_j, a_n]
     """
     return EquationsOfMotion(model)
 
@@ -160,7 +160,8 @@ def _cases(
 
 
 def _correlations(case: LangevinEquation, other: LangevinEquation) -> Iterator[Equation]:
-    first, second, resolve = (case.lhs, case.noise), (other.lhs, other.noise), other.resolved
+    first, second = (case.lhs, case.noise), (other.lhs, other.noise)
+    resolve: Any = other.resolved
     if case.condition and other.condition:
         old, low, high = other.condition
         new = free_index(case.model.free_symbols | {old})

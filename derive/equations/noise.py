@@ -34,7 +34,8 @@ def _split(noise: Operator) -> Iterator[tuple[Input, Summand]]:
         inputs = [(mode, local) for mode, local in monomial if isinstance(mode, Input)]
         if len(inputs) != 1 or sum(inputs[0][1]) != 1:
             raise InputError(
-                f"Each term of a noise holds exactly one input, but {Operator({monomial: coefficient})}"
+                "Each term of a noise holds exactly one input, "
+                f"but {Operator({monomial: coefficient})}"
                 " does not. Pass model.langevin(X).noise or model.input(k)."
             )
         yield inputs[0][0], (tuple(x for x in monomial if x != inputs[0]), coefficient)

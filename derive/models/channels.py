@@ -134,7 +134,7 @@ class Waveguide:
     >>> from derive import Boson, Model
     >>> a, b = Boson("a"), Boson("b")
     >>> Model(waveguides=[Waveguide([(a, 0), (b, 3)])]).langevin(b).drift
-    -b/2 - Θ(t - 3) a(t - 3)
+    -1/2 b - Θ(t - 3) a(t - 3)
     """
 
     points: tuple[tuple[Operator, sp.Expr], ...]

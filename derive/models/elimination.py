@@ -108,7 +108,7 @@ def eliminate(model: Model, mode: Any) -> Model:
 def _require_ordering_free(
     model: Model, weights: sp.Matrix, direct: list[Operator], force: Operator, rate: sp.Expr
 ) -> None:
-    """Photons in the fast mode's bath add shifts that the vacuum formula lacks, except in these cases."""
+    """Except in these cases, photons in the fast mode's bath add shifts to the vacuum's formula."""
     touched = [k for k, weight in enumerate(weights) if weight != 0]
     if all(model.channels[k].is_vacuum for k in touched):
         return
@@ -120,6 +120,7 @@ def _require_ordering_free(
         resonant or (linear and not squeezed and max(map(degree, force.terms), default=0) <= 1)
     ):
         raise InputError(
-            "With a thermal or squeezed bath on the fast mode, the elimination is exact only if that "
+            "With a thermal or squeezed bath on the fast mode, "
+            "the elimination is exact only if that "
             "mode is resonant and has its jumps to itself, or if a thermal mode couples linearly."
         )

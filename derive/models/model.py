@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from derive.algebra import TIME, Mode, Operator, add_all, as_operator, dag
+from derive.algebra import Mode, Operator, add_all, as_operator
 from derive.algebra.fields import delayed, input_noise
 from derive.algebra.modes import Terms
 from derive.algebra.operator import split_changes
-from derive.algebra.scalars import exact, is_zero
-from derive.errors import InputError
+from derive.algebra.scalars import exact
+from derive.errors import InputError, nearest
 from derive.models import states
 from derive.models.channels import Feedback, Jump, Waveguide
+from derive.models.checks import as_unitary, distinct_modes, distinct_parameters, require_hermitian
 from derive.models.values import as_values, require_assumptions
 
 if TYPE_CHECKING:
@@ -42,7 +43,8 @@ class Model:
     >>> from derive import Boson
     >>> gamma = sp.Symbol("gamma", positive=True)
     >>> a1, a2 = Boson("a_1"), Boson("a_2")
-    >>> model = Model(gamma / 2 * (a1 * dag(a2) + dag(a1) * a2), [sp.sqrt(gamma) * (a1 - sp.I * a2)])
+    >>> hopping = gamma / 2 * (a1 * dag(a2) + dag(a1) * a2)
+    >>> model = Model(hopping, [sp.sqrt(gamma) * (a1 - sp.I * a2)])
     >>> model.langevin(a2).drift == -gamma / 2 * a2 - sp.I * gamma * a1
     True
     """
@@ -73,24 +75,24 @@ class Model:
         )
         self.feedback, self.waveguides = feedback, tuple(waveguides)
         self.guides = (*([feedback.guide] if feedback else []), *self.waveguides)
-        loss = feedback.loss if feedback else 0
+        loss = feedback.loss if feedback else Operator({})
         self.channels = (*self._jumps, *([Jump(loss)] if loss else []))
         self.assume = tuple(assume)
         self.notation = notation
-        self.scattering = _as_unitary(scattering, len(self.channels))
+        self.scattering = as_unitary(scattering, len(self.channels))
         self.steps: Derivation | None = None
 
         points = [point for guide in self.guides for point, _ in guide.points]
         self._operators = [self.hamiltonian, *(jump.operator for jump in self.channels), *points]
         self._extra_modes = tuple(getattr(mode, "mode", mode) for mode in modes)
-        self.modes = _distinct_modes(self._operators, self._extra_modes)
+        self.modes = distinct_modes(self._operators, self._extra_modes)
         by_name = {mode.name: mode for mode in self.modes}
         initial = {} if initial is None else initial
         self.initial = states.as_initial(initial, by_name, complete=not self.is_indexed)
         self._extra_parameters = tuple(getattr(x, "label", x) for x in parameters)
-        self.parameters = _distinct_parameters(self.free_symbols | set(self._extra_parameters))
+        self.parameters = distinct_parameters(self.free_symbols | set(self._extra_parameters))
         self.values = as_values(values or {}, self.parameters)
-        _require_hermitian(self.hamiltonian.assuming(*self.assume))
+        require_hermitian(self.hamiltonian.assuming(*self.assume))
 
     @property
     def jumps(self) -> tuple[Operator, ...]:
@@ -132,19 +134,23 @@ class Model:
     def input_count(self) -> sp.Expr:
         return sp.Add(*(jump.count for jump in self.channels), len(self.guides))
 
-    def operator(self, value: Any) -> Operator:
-        """`value`, an operator or text, as an operator of this model."""
+    def operator(self, value: Any, *, spectators: bool = False) -> Operator:
+        """`value`, an operator or text, in this model. `spectators` allows modes that it lacks."""
         if isinstance(value, str):
             from derive.text import parse
 
             return parse(value, self)
         operator = as_operator(value)
-        for mode in operator.modes:
-            known = mode.side or mode in self._mode_set
-            if not known and not (self.is_indexed and mode.family in self._families):
-                names = ", ".join(x.name for x in self.modes[:12]) or "none"
-                kind = " as a mode of this kind" if mode.name in map(str, self.modes) else ""
-                raise InputError(f"'{mode.name}' is not in the model{kind}. Its modes: {names}.")
+        for mode in operator.modes - self._mode_set:
+            if mode.side or (self.is_indexed and mode.family in self._families):
+                continue
+            names = [x.name for x in self.modes]
+            if mode.name in names or (mode.span and any(x.stem == mode.stem for x in self.modes)):
+                raise InputError(
+                    f"The model's '{mode.name}' is another kind of mode than this one."
+                )
+            if not spectators:
+                raise InputError(f"'{mode.name}' is not in the model.{nearest(mode.name, names)}")
         return operator
 
     def langevin(self, operator: Any) -> "LangevinEquation":
@@ -154,7 +160,7 @@ class Model:
         """
         from derive.equations.langevin import LangevinEquation
 
-        return LangevinEquation(self, self.operator(operator))
+        return LangevinEquation(self, self.operator(operator, spectators=True))
 
     def correlation(self, first: Any, second: Any) -> sp.Expr:
         """<first(t) second(t')> for two noises, such as `model.langevin(a).noise` and its `dag`."""
@@ -205,6 +211,8 @@ class Model:
         """
         from derive.response.inversion import invert_laplace
 
+        if exact(t).is_negative:
+            raise InputError(f"A kernel is defined for t >= 0, but got {t}.")
         s = sp.Dummy("s")
         return invert_laplace(self.transfer_function(source, target, s), s, t)
 
@@ -251,7 +259,7 @@ class Model:
             raise InputError(f"{what} needs a model of definite size. Put in integers with subs.")
 
     def near(self, operator: Operator) -> tuple[Operator, list[int]]:
-        """The part of H, and the positions of the channels, that may not commute with `operator`."""
+        """The part of H, and the channels' positions, that may not commute with `operator`."""
         if self.is_indexed or operator.is_indexed:
             return self.hamiltonian, list(range(len(self.channels)))
         terms, channels = self._by_mode
@@ -302,49 +310,3 @@ def _members(mode: Mode, symbols: dict) -> list[Mode]:
     if first.is_Integer and last.is_Integer:
         return [mode.at(sp.Integer(k), None) for k in range(first, last + 1)]
     return [mode.substituted(symbols)]
-
-
-def _distinct_modes(operators: list[Operator], extra: tuple[Mode, ...]) -> tuple[Mode, ...]:
-    modes = sorted(set(extra).union(*(operator.modes for operator in operators)))
-    seen: dict[Any, Mode] = {}
-    for mode in modes:
-        if mode.side:
-            raise InputError(f"H and the jumps hold system operators only, but {mode} is a field.")
-        other = seen.setdefault((mode.stem,) if mode.span else mode.name, mode)
-        if (other.family, other.span) != (mode.family, mode.span):
-            raise InputError(f"Two different modes or families are called '{mode}'. Rename one.")
-    return tuple(modes)
-
-
-def _distinct_parameters(symbols: set[sp.Symbol]) -> tuple[sp.Symbol, ...]:
-    seen: dict[str, sp.Symbol] = {}
-    for symbol in symbols:
-        if symbol.name != TIME.name and seen.setdefault(symbol.name, symbol) != symbol:
-            raise InputError(
-                f"Two symbols are called '{symbol}' but have different assumptions, so sympy takes "
-                "them for different parameters. Create the symbol once."
-            )
-    return tuple(seen[name] for name in sorted(seen))
-
-
-def _as_unitary(matrix: Any, size: int) -> sp.ImmutableMatrix | None:
-    if matrix is None:
-        return None
-    unitary = sp.ImmutableMatrix(matrix).applyfunc(exact)
-    if unitary.shape != (size, size):
-        raise InputError(f"scattering must be {size} by {size}, but its shape is {unitary.shape}.")
-    defects = unitary.H * unitary - sp.eye(size)
-    if not all(abs(x.evalf()) < 1e-12 if x.is_number else is_zero(x) for x in defects):
-        raise InputError(f"scattering must be unitary, but got {unitary.tolist()}.")
-    return None if unitary == sp.eye(size) else unitary
-
-
-def _require_hermitian(hamiltonian: Operator) -> None:
-    excess = hamiltonian - dag(hamiltonian)
-    if not excess.is_zero:
-        shown = Operator(dict(list(excess.terms.items())[:4]))
-        loose = ", ".join(sorted(x.name for x in shown.free_symbols if not x.is_real))
-        raise InputError(
-            f"The Hamiltonian is not Hermitian: H - H† contains {shown}. Add the missing h.c."
-            + (f", or declare {loose} real." if loose else "")
-        )

@@ -1,6 +1,7 @@
 """Nonreciprocal bonds, and the ring of Zhang, Klapp and Metelmann (arXiv:2204.02367)."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -12,6 +13,8 @@ from derive.algebra.scalars import RateRoot, conjugate, exact
 from derive.errors import InputError
 from derive.models.channels import Feedback, Jump, as_constant
 from derive.models.model import Model
+
+_MOST_SITES = 100_000
 
 
 def bond_operators(
@@ -28,7 +31,9 @@ def bond_operators(
 
 
 def bond(source: Operator, target: Operator, rate: Any, weight: Any = 1) -> Model:
-    """A one-way bond: H = rate/2 (weight* target† source + h.c.), J = √rate (source - i weight target).
+    """A one-way bond.
+
+    H = rate/2 (weight* target† source + h.c.), J = √rate (source - i weight target).
 
     >>> a, b = Boson("a"), Boson("b")
     >>> bond(a, b, 2).langevin(a).drift, bond(a, b, 2).langevin(b).drift == -b - 2 * sp.I * a
@@ -49,10 +54,10 @@ def ring(
     last: tuple[Any, Any] | None = None,
     name: str = "a",
 ) -> Model:
-    """The ring site -> a_1 -> ... -> a_n -> site of one-way bonds, for an integer or symbolic n >= 2.
+    """The ring site -> a_1 -> ... -> a_n -> site of one-way bonds, for any n >= 2.
 
     Args:
-        n: The number of auxiliary oscillators.
+        n: The number of auxiliary oscillators, an integer or a symbol.
         gamma: The rate of the inner bonds, whose weight is 1.
         site: The operator through which site 0 couples; by default the boson a_0.
         hamiltonian: H_0.
@@ -75,7 +80,7 @@ def ring(
     closing = bond_operators(a[n], site, *(last or (gamma, 1)))
     if n.is_Integer:
         members = [a[k] for k in range(1, n + 1)]
-        inner = [bond_operators(*members[k : k + 2], gamma, 1) for k in range(n - 1)]
+        inner = [bond_operators(source, target, gamma, 1) for source, target in pairwise(members)]
         hopping, inner_jumps = [hop for hop, _ in inner], [Jump(jump) for _, jump in inner]
     else:
         j = free_index(local.free_symbols | n.free_symbols)
@@ -92,6 +97,10 @@ def _as_size(n: Any) -> sp.Expr:
     size = as_index(n, "The number of sites")
     if size.is_Integer and size < 2:
         raise InputError(f"The ring needs at least 2 auxiliary sites, but got {size}.")
+    if size.is_Integer and size > _MOST_SITES:
+        raise InputError(
+            f"A ring may have {_MOST_SITES} sites, but got {size}. Use the true delay."
+        )
     return size
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
@@ -35,7 +35,7 @@ class Thermal:
     occupation: sp.Expr
 
 
-LocalState = int | Coherent | Thermal | sp.ImmutableMatrix
+LocalState: TypeAlias = int | Coherent | Thermal | sp.ImmutableMatrix
 """A level, a Gaussian state, a column of amplitudes, or a density matrix."""
 
 Initial = dict[str, LocalState] | Operator
@@ -56,9 +56,10 @@ def as_initial(initial: Any, modes: Mapping[str, Mode], *, complete: bool) -> In
         )
     states = {}
     for key, state in initial.items():
-        name = (
-            Mode(*split_name(key)).name if isinstance(key, str) else getattr(key, "mode", key).name
-        )
+        mode = Mode(*split_name(key)) if isinstance(key, str) else getattr(key, "mode", key)
+        if not isinstance(mode, Mode):
+            raise InputError(f"The keys of initial must be modes or their names, but got {key!r}.")
+        name = mode.name
         if complete and name not in modes:
             raise InputError(
                 f"The initial state names the unknown mode '{name}'.{nearest(name, modes)}"

@@ -83,7 +83,7 @@ class Chain:
 
     @property
     def forcings(self) -> list[tuple[Limits, sp.Expr, sp.Expr]]:
-        """Ranges of sites j, with the transfer from x_j(0) to the last site and the noise's gain."""
+        """Ranges of sites j, with the transfer from x_j(0) to the end and the noise's gain."""
         found: list[tuple[Limits, sp.Expr, sp.Expr]] = []
         for position, link in reversed(list(enumerate(self.links))):
             single = link.first == link.last

@@ -30,7 +30,8 @@ class Fraction(NamedTuple):
 
     @classmethod
     def of(cls, product: sp.Expr, s: sp.Symbol) -> "Fraction":
-        numerator, denominator = [], defaultdict(lambda: sp.S.Zero)
+        numerator = []
+        denominator: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.Zero)
         pending = [(factor, sp.S.One) for factor in sp.Mul.make_args(product)]
         while pending:
             factor, power = pending.pop()
@@ -139,7 +140,8 @@ def gathered(product: sp.Expr) -> sp.Expr:
     turns = exponents.pop(-sp.I, sp.S.Zero).as_coefficients_dict().items()
     exponents[-sp.I] = sp.Add(*(x * (2 - k % 4) for x, k in turns if k % 2))
     exponents[sp.S.NegativeOne] += sp.Add(*(x for x, k in turns if k % 4 == 2))
-    constant, groups = sp.S.One, defaultdict(lambda: sp.S.One)
+    constant = sp.S.One
+    groups: dict[sp.Expr, sp.Expr] = defaultdict(lambda: sp.S.One)
     for base, exponent in exponents.items():
         if base == -sp.I:
             offset, exponent = exponent.as_coeff_Add()

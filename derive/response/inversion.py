@@ -19,14 +19,15 @@ _MOST_SERIES_PRODUCTS = 300_000
 
 
 def invert_laplace(transform: sp.Expr, s: sp.Symbol, t: sp.Expr) -> sp.Expr:
-    """The function of t >= 0 with this transform: a sum of fractions, each times an exp(-s delay)."""
+    """The function of t >= 0 with this transform: a sum of fractions times exp(-s delay)."""
     time, parts = sp.Dummy("t", real=True), []
     for product in sp.Add.make_args(transform):
         numerator, denominator = Fraction.of(product, s)
         if not all(base.is_polynomial(s) for base in denominator) or product.has(sp.Product):
             raise InputError(
                 "This transfer function has infinitely many poles, or a symbolic number of "
-                "different ones, so its kernel has no closed form. Put in sizes, or solve numerically."
+                "different ones, so its kernel has no closed form. Put in sizes, "
+                "or solve numerically."
             )
         for delay, part in _by_delay(numerator, s).items():
             impulses, smooth = _invert(Fraction(part, denominator), s, time)

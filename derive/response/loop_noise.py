@@ -98,7 +98,8 @@ def add_loop_noise(
         omega = sp.Symbol("omega'", real=True)
     in_frequency = spectrum.xreplace({s: -sp.I * omega})
     derivation.add(
-        f"Site 0 feels nu' = its own noise + the returned nu. Sum over the independent inputs{caveat}.",
+        "Site 0 feels nu' = its own noise + the returned nu. "
+        f"Sum over the independent inputs{caveat}.",
         [Equation(Label("S[nu'](#)", r"S_{\nu'}(#)", omega), in_frequency)],
         noise_spectrum=in_frequency,
         omega=omega,

@@ -25,7 +25,9 @@ from derive.response.transfer import DrivenModes, as_source
 
 
 def response(model: Model, source: Any, target: Any) -> Derivation:
-    """The steps behind `transfer_function` and `memory_kernel`. Results: `transfer`, `kernel`, `s`, `t`.
+    """The steps behind `transfer_function` and `memory_kernel`.
+
+    Results: `transfer` and `kernel`, and their variables `s` and `t`.
 
     >>> from derive import Boson, bond
     >>> a, b = Boson("a"), Boson("b")
@@ -149,7 +151,8 @@ def _markov_ends(derivation: Derivation, chain: Chain) -> None:
         )
         kernel = chain.kernel(transfer)
         derivation.add(
-            "Markov approximation: the fast end sites follow their drive at once, which sets s = 0 there.",
+            "Markov approximation: the fast end sites follow their drive at once, "
+            "which sets s = 0 there.",
             [*followers, Equation(signal("K", None, TIME), kernel, relation="≈")],
             markov_kernel=kernel,
         )

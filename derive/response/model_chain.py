@@ -26,7 +26,7 @@ def proportion(operator: Operator, unit: Operator) -> sp.Expr | None:
 
 
 class ModelChain:
-    """A family of bosons in which each site is driven by the one before, and the first by `source`."""
+    """A family of bosons in which each site follows the one before, and the first the `source`."""
 
     def __init__(self, model: "Model", source: Operator | None = None) -> None:
         self.model, self.equations = model, equations_of_motion(model)
@@ -115,7 +115,8 @@ class ModelChain:
                     ]
                     return _with_exceptions(formula, site, ends)
         raise InputError(
-            f"For a symbolic size, the target must be a site whose case is known, but got {target}. "
+            "For a symbolic size, the target must be a site whose case is known, "
+            f"but got {target}. "
             "Take the last site or a free index, or put in the size with subs."
         )
 

@@ -90,7 +90,8 @@ def stability(network: Network) -> Boolean:
         polynomial = network.characteristic(block)
         if not polynomial.is_polynomial(network.s):
             raise InputError(
-                "With a delay in a loop, stability cannot be decided exactly. Embed the delay in a chain."
+                "With a delay in a loop, stability cannot be decided exactly. "
+                "Embed the delay in a chain."
             )
         if not _is_damped_everywhere(network, block):
             factors = (

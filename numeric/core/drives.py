@@ -92,9 +92,11 @@ def _telling_arguments(node: sp.Basic) -> list[sp.Expr]:
         arguments = [x - y for x, y in combinations(node.args, 2)]
     elif isinstance(node, sp.Pow):
         arguments = [] if node.exp.is_Integer and 0 < node.exp < 16 else list(node.args)
-    elif isinstance(node, sp.sin | sp.cos | sp.Piecewise) or not isinstance(node, sp.Function):
-        arguments = []
-    elif isinstance(node, sp.exp) and sp.re(node.exp) == 0:
+    elif (
+        isinstance(node, sp.sin | sp.cos | sp.Piecewise)
+        or not isinstance(node, sp.Function)
+        or (isinstance(node, sp.exp) and sp.re(node.exp) == 0)
+    ):
         arguments = []
     else:
         arguments = list(node.args)

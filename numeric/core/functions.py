@@ -121,7 +121,8 @@ def _converged(expression: sp.Expr, symbols: list, points: list[list], digits: i
     while pending:
         if precision > _MOST_DIGITS:
             raise InputError(
-                f"The formula does not settle at {points[pending[0]]}, even at {_MOST_DIGITS} digits."
+                f"The formula does not settle at {points[pending[0]]}, "
+                f"even at {_MOST_DIGITS} digits."
             )
         with mpmath.workdps(precision):
             explicit = expression.replace(sp.RootSum, lambda *parts: _over_roots(*parts[:3]))

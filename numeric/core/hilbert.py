@@ -67,7 +67,9 @@ class Space:
         )
         basis, used = np.zeros((1, 0), dtype=np.int32), np.zeros(1, dtype=int)
         for size, capped in zip(self.sizes, self._capped, strict=True):
-            counts = np.minimum(size, self.cap + 1 - used) if capped else np.full(len(used), size)
+            counts = (
+                np.minimum(size, (self.cap or 0) + 1 - used) if capped else np.full(len(used), size)
+            )
             parent = np.repeat(np.arange(len(used)), counts)
             level = (np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts, counts)).astype(
                 np.int32

@@ -28,7 +28,8 @@ def shortage(size: float, what: str, mend: str) -> str | None:
         return None
     digits = math.log10(size) - 9
     amount = f"{10**digits:.3g}" if digits < 100 else f"1e{digits:.0f}"
-    return f"{what} needs about {amount} GB of memory, but {available() / 1e9:.3g} GB are usable. {mend}"
+    usable = f"{available() / 1e9:.3g}"
+    return f"{what} needs about {amount} GB of memory, but {usable} GB are usable. {mend}"
 
 
 def require(size: float, what: str, mend: str) -> None:

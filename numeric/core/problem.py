@@ -78,8 +78,8 @@ def numbers_for(
     """A value for each symbol of the model and the operators, checked against physical bounds."""
     needed = model.free_symbols.union(*(x.free_symbols for x in operators)) - {TIME}
     values = resolve_values(model, needed, overrides)
-    baths = [jump for jump in model.channels if not jump.is_vacuum]
-    for part in (*baths, *([model.feedback] if model.feedback else []), *model.waveguides):
+    baths: list[Any] = [jump for jump in model.channels if not jump.is_vacuum]
+    for part in filter(None, [*baths, model.feedback, *model.waveguides]):
         part.substituted(values)
     return values
 
@@ -142,6 +142,8 @@ def pose(
         model = model.replace(
             initial=model.operator(initial) if isinstance(initial, str) else initial
         )
+    if sites is None and options.get("match"):
+        raise InputError("match places a chain's kernel, so it needs sites.")
     solved = model if sites is None else _embedded(model, sites, options.pop("match", "peak"))
     solved.require_finite("Solving")
     observables = named_operators(solved, observe)

@@ -49,7 +49,8 @@ def local_density(state: LocalState, levels: int, name: str) -> np.ndarray:
         return np.diag((n / (n + 1)) ** k / (n + 1)).astype(complex)
     if highest_level(state) >= levels:
         raise InputError(
-            f"{name} starts in level {highest_level(state)}, but only {levels} levels are kept. Raise levels."
+            f"{name} starts in level {highest_level(state)}, but only {levels} levels are kept. "
+            "Raise levels."
         )
     if isinstance(state, int):
         return np.diag(k == state).astype(complex)
@@ -68,7 +69,7 @@ def highest_level(state: LocalState) -> float:
 def most_excitations(initial: Initial) -> float:
     """The largest sum of levels that the state holds; infinite for Gaussian states."""
     if isinstance(initial, Operator):
-        return max((sum(p for _, (p, _) in monomial) for monomial in raising_part(initial).terms))
+        return max(sum(p for _, (p, _) in monomial) for monomial in raising_part(initial).terms)
     return sum(map(highest_level, initial.values()))
 
 

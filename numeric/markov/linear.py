@@ -32,8 +32,8 @@ def obstacle(problem: Problem) -> str | None:
     for operator in problem.observables.values():
         for monomial in operator.terms:
             if degree(monomial) > 2:
-                term = Operator({monomial: sp.S.One})
-                return f"it gives first and second moments, not {term}. Use the method moments"
+                product = Operator({monomial: sp.S.One})
+                return f"it gives first and second moments, not {product}. Use the method moments"
     return None
 
 

@@ -203,11 +203,13 @@ def solve(problem: Problem) -> Result:
         space, values, errors = _raise_cutoff(problem, space, values, spaces)
         if max(errors.values()) > problem.tol:
             notes.append(
-                f"The cutoff has not converged at {space.cap} bosons, and a higher one costs too much."
+                f"The cutoff has not converged at {space.cap} bosons, "
+                "and a higher one costs too much."
             )
     elif levels_matter(problem):
         notes.append(
-            f"This is the model with {problem.levels} levels for each boson; the error leaves that cutoff out."
+            f"This is the model with {problem.levels} levels for each boson; "
+            "the error leaves that cutoff out."
         )
     steps = changes(evolve(problem, space, 30 * accuracy), values)
     errors = {name: errors[name] + steps[name] + 10 * accuracy for name in values}

@@ -79,7 +79,8 @@ class SymbolicMatrix:
     def at(self, values: Values) -> Any:
         if self.varying:
             raise InputError(
-                f"The coefficient {self.formulas[self.varying[0]]} depends on t. Move to a rotating frame."
+                f"The coefficient {self.formulas[self.varying[0]]} depends on t. "
+                "Move to a rotating frame."
             )
         return self.filled(self.entries(values))
 

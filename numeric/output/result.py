@@ -93,7 +93,8 @@ class Result:
         arrays = self.extras | self.values
         if str(key) not in arrays:
             raise InputError(
-                f"The result has no '{key}'.{nearest(str(key), arrays)} It has: {', '.join(arrays)}."
+                f"The result has no '{key}'.{nearest(str(key), arrays)} It has: "
+                f"{', '.join(arrays)}."
             )
         return arrays[str(key)]
 
@@ -147,7 +148,8 @@ class Result:
         """Read a `.npz` file that `save` wrote."""
         header, arrays = read_archive(path, "result")
         try:
-            parts = {name: header[name] for name in _DESCRIBED} | {"notes": tuple(header["notes"])}
+            parts = {name: header[name] for name in _DESCRIBED}
+            parts["notes"] = tuple(parts["notes"])
             with _precision(header["settings"]):
                 for group in _ARRAYS:
                     names = enumerate(header[group])

@@ -18,7 +18,8 @@ _PARTS = ("photon", "report", "qubit")
     "--only",
     type=click.Choice(_PARTS),
     multiple=True,
-    help="photon: the derivation, its validation and Fig. 2. report: the check of each equation. qubit: Figs. 3 and S1.",
+    help="photon: the derivation, its validation and Fig. 2. report: the check of each equation. "
+    "qubit: Figs. 3 and S1.",
 )
 def command(out: Path, full: bool, only: tuple[str, ...]) -> int:
     """Reproduce and check Zhang, Klapp and Metelmann, arXiv:2204.02367."""

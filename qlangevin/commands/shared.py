@@ -44,7 +44,8 @@ _SOLVER_OPTIONS = [
         "--method",
         default="auto",
         metavar="NAME",
-        help="auto (the default), linear, single, moments, qutip, compressed, mpdo, cascade or bins.",
+        help="auto (the default), linear, single, moments, qutip, compressed, mpdo, "
+        "cascade or bins.",
     ),
     click.option(
         "--levels",

@@ -23,7 +23,8 @@ def _axis(text: str, model: "Model") -> tuple[str, list[Any]]:
     *ends, count = values.split(":")
     if len(ends) != 2 or not count.strip().isdecimal() or not 2 <= int(count) <= _MOST_VALUES:
         raise click.UsageError(
-            f"A range is FIRST:LAST:COUNT with a count from 2 to {_MOST_VALUES}, but got '{values}'."
+            f"A range is FIRST:LAST:COUNT with a count from 2 to {_MOST_VALUES}, "
+            f"but got '{values}'."
         )
     first, last = (shared.scalar(x, model) for x in ends)
     return shared.parameter_name(name, model), [

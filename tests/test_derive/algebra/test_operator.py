@@ -99,7 +99,7 @@ def test_scalars_mix_on_either_side_and_floats_are_decimals():
     assert 0.1 * a + 0.2 * a == 0.3 * a
     assert x + a - x == a == 1 - (1 - a) == sum([a])
     assert a**0 == 1 == a * dag(a) - dag(a) * a
-    assert a != "a"
+    assert a != "a" and x != a and sp.Integer(0) != a and x == x * a**0
 
 
 @pytest.mark.parametrize(
@@ -160,6 +160,7 @@ def test_fields_keep_to_their_side():
 
 def test_substitution_of_scalars_and_operators():
     assert (x * dag(a) * a).subs({x: 2, a: b + z}) == 2 * dag(b + z) * (b + z)
+    assert (x * a).subs(x, 0) == (x * a).subs([(x, 0)]) == 0
     assert (dag(a) * b).subs({a: b, b: a}) == dag(b) * a
     assert (dag(a) ** 2 * a**2 + dag(a) * a).subs({a: s}) == dag(s) * s
 

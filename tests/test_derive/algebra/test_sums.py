@@ -96,6 +96,7 @@ def test_a_sum_equals_its_parts():
     whole, rest = sum_over(a[j], (j, 1, n)), sum_over(a[j], (j, 2, n))
     assert (whole - rest - a[1]).assuming(n >= 1) == 0
     assert whole != rest
+    assert sp.Sum(g[k], (k, 1, n)) * a[1] == sum_over(g[j] * a[1], (j, 1, n))
 
 
 def test_boundary_conditions_stay_until_they_are_decided():

@@ -24,8 +24,8 @@ chi, omega, delta = sp.Symbol("chi"), sp.Symbol("omega", real=True), sp.Symbol("
 ROTATION = sp.Matrix([[3, 4 * sp.I], [4 * sp.I, 3]]) / 5 * (5 + 12 * sp.I) / 13
 
 
-def matrix_at(model, frequency=sp.Rational(3, 7)):
-    return np.array(scattering(model, frequency)["matrix"].evalf(), dtype=complex)
+def matrix_at(model):
+    return np.array(scattering(model, sp.Rational(3, 7))["matrix"].evalf(), dtype=complex)
 
 
 def test_two_cavities_in_series_are_the_bond():

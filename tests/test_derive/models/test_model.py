@@ -35,7 +35,9 @@ eta, chi = sp.symbols("eta chi")
         (lambda: Model(jumps=[s], initial={"s": Coherent(1)}), "state of a boson"),
         (lambda: Model(jumps=[Boson("cavity")], initial={"cavety": 1}), "Did you mean 'cavity'"),
         (lambda: Model(jumps=[a], scattering=[[2]]), "unitary"),
-        (lambda: Model(jumps=[a]).langevin(b), "not in the model"),
+        (lambda: Model(jumps=[a]).transfer_function(a, b, 0), "not in the model"),
+        (lambda: Model(jumps=[a]).langevin(Qubit("a")), "another kind"),
+        (lambda: ring(10**8, 1), "true delay"),
         (lambda: Model(jumps=[gamma * a]).subs({gamma: -1}), "declared positive"),
         (lambda: Feedback(a, 1, 0.8 + 0.8j, 1), r"\|eta\| must be <= kappa"),
         (lambda: Feedback(a, kappa, 2 * sp.I * kappa, 1), r"\|eta\| must be <= kappa"),
@@ -56,6 +58,10 @@ eta, chi = sp.symbols("eta chi")
 def test_bad_input_names_its_cause(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_a_mode_that_the_model_lacks_is_a_spectator():
+    assert Model(jumps=[a]).langevin(a * b).drift == -a * b / 2
 
 
 def test_a_rounded_phase_factor_does_not_exceed_kappa():

@@ -92,7 +92,7 @@ def test_optomechanical_cooling():
     hamiltonian = -delta * dag(a) * a + dag(b) * b + g * (a + dag(a)) * (b + dag(b))
     model = Model(hamiltonian, [sp.sqrt(kappa) * a, Jump(sp.sqrt(gamma) * b, occupation=n_th)])
     found = steady_state(model, dag(b) * b)
-    # The back-action limit (kappa/4 omega_m)^2 of Marquardt et al., Phys. Rev. Lett. 99, 093902 (2007).
+    # The limit (kappa/4 omega_m)^2 of Marquardt et al., Phys. Rev. Lett. 99, 093902 (2007).
     limit = evaluate(found["value"], {delta: -1, kappa: 0.3, g: 1e-6, gamma: 1e-25, n_th: 10})
     assert limit == pytest.approx(0.3**2 / 16, rel=1e-9)
     values = {delta: -0.9, kappa: 0.5, g: 0.1, gamma: 0.02, n_th: 0.3}

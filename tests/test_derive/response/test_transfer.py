@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import mpmath
 import numpy as np
 import pytest
@@ -119,7 +121,7 @@ def test_unequal_end_bonds_match_a_numeric_inversion():
 
 def test_poles_without_a_closed_form_give_a_root_sum_and_say_so():
     modes = [Boson(f"a_{k}") for k in range(6)]
-    half = sum(gamma * dag(x) * y for x, y in zip(modes, modes[1:], strict=False))
+    half = sum(gamma * dag(x) * y for x, y in pairwise(modes))
     model = Model(half + dag(half), [sp.sqrt(kappa) * modes[-1]])
     derivation, values = response(model, modes[0], modes[-1]), {gamma: 1.3, kappa: 0.4}
     assert derivation["kernel"].has(sp.RootSum) and "polynomial's roots" in str(derivation)

@@ -264,6 +264,7 @@ MANY = Model(sum(Qubit(f"s_{k}").x + Qubit(f"s_{k}").z * Qubit(f"s_{k + 1}").z f
         (KERR, {"method": "qutp"}, "Did you mean 'qutip'"),
         (KERR, {"method": "moments"}, "do not close"),
         (KERR, {"method": "moments", "ordr": 2}, "Did you mean 'order'"),
+        (KERR, {"ordr": 2}, "Did you mean 'order'"),
         (KERR, {"levels": 1}, "levels must be"),
         (KERR, {"tol": 0}, "tol must be"),
         (KERR, {"levels": 10**6, "method": "qutip"}, "GB of memory"),
