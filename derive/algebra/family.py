@@ -29,7 +29,7 @@ class Family:
             raise InputError(f"kind must be Boson, Qubit or Atom, but got {kind!r}.")
         self.kind, self.name = kind, name
         self.first, self.last = as_index(first, "first"), as_index(last, "last")
-        self._member = (kind(f"{name}_0", levels) if kind is Atom else kind(f"{name}_0")).mode
+        self._member = (kind(f"{name}_0", levels or 0) if kind is Atom else kind(f"{name}_0")).mode
 
     def __getitem__(self, index: Any) -> Any:
         index = as_index(index)

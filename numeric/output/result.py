@@ -167,7 +167,7 @@ class Result:
         Two dimensions give colour maps; a sweep over two parameters shows its last time.
         """
         figure = plots.draw(self.coords, dict(self._columns(self.values)), axes, label)
-        if axes is None:
+        if axes is None and label is None:
             figure.suptitle(f"{self.method}, estimated error {self.error:.0e}", fontsize="medium")
         if path is not None:
             plots.save_figure(figure, path)
