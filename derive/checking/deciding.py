@@ -136,7 +136,7 @@ class _Decision:
         except _AtAnEnd:
             reason = "The names in the claim exist only for a part of the range. State the range."
             return Verdict("undecided", claim, reason)
-        return _combined(verdicts, claim) if verdicts else None
+        return next((x for x in verdicts if not x), verdicts[-1]) if verdicts else None
 
     def verdict(self) -> Verdict:
         verdict = self._in_all_cases()
@@ -195,14 +195,12 @@ class _Decision:
             evaluator.products,
             self.in_manuscript,
         )
-        if not verdict and case.words:
-            where = " and ".join(case.words)
+        if case.words:
             ranges = ", ".join(case.words)
             ranges = rf"\quad {ranges}".replace("<=", r"\le") if sides.is_latex else f"for {ranges}"
-            corrected = verdict.corrected and f"{verdict.corrected}, {ranges}"
-            verdict = replace(
-                verdict, reason=f"The case {where}. {verdict.reason}".strip(), corrected=corrected
-            )
+            where = "" if verdict else f"The case {' and '.join(case.words)}."
+            reason = f"{where} {verdict.reason}".strip()
+            verdict = replace(verdict, reason=reason, derived=f"{verdict.derived}, {ranges}")
         yield verdict
 
     def _stated_range(self, letter: str, case: _Case) -> list[sp.Expr | None] | None:

@@ -45,7 +45,8 @@ def differences(sides: Sides, model: Model) -> list[Difference]:
 
 def described(found: list[Difference], model: Model) -> tuple[str, ...]:
     lines = [
-        f"{'the scalar part' if name == '1' else name}: claimed {written(given, model)}, derived {written(true, model)}"
+        f"{'the scalar part' if name == '1' else name}: "
+        f"claimed {written(given, model)}, derived {written(true, model)}"
         for name, given, true in found[:_MOST_TERMS_SHOWN]
     ]
     more = len(found) - len(lines)

@@ -24,7 +24,8 @@ def judged(
     model: Model, sides: Sides, claim: str, read: Reader, products: int, in_manuscript: bool
 ) -> Verdict:
     """`read` evaluates the claim again with a variation, of which it has `products` to swap."""
-    verdict = Verdict("holds", claim, "\n".join(sides.notes), derived=sides.value(sides.derived))
+    derived = f"{sides.subject} = {sides.written(sides.derived, model)}"
+    verdict = Verdict("holds", claim, "\n".join(sides.notes), derived=derived)
     difference = remainder(sides.derived - sides.claimed)
     if not difference.terms:
         return verdict
@@ -38,29 +39,39 @@ def judged(
         return replace(verdict, status="undecided", reason=reason)
     counterexample, agreed = search(model, sides)
     if counterexample is None:
-        sampled = (
-            f"The sides agree at {agreed} random points, which suggests that it holds."
-            if agreed
-            else "The sides could not be evaluated numerically either."
-        )
-        reason = (
-            f"The difference is not proved to vanish, and no counterexample was found. {sampled}"
-        )
-        return replace(verdict, status="undecided", reason=reason)
+        return replace(verdict, status="undecided", reason=_unproved(sides, agreed))
     found = hints.differences(sides, model)
-    swaps = [*range(min(products, _MOST_SWAPS)), -1] if products else []
-    is_order = any(_holds(read, Variation(swap=k)) for k in swaps)
     return replace(
         verdict,
         status="false",
         differences=hints.described(found, model),
-        corrected=f"{sides.subject} = {sides.written(sides.derived, model)}",
         counterexample=counterexample,
-        hint=_ORDER if is_order else hints.hint(sides, found, model),
+        hint=_misreading(model, read, products) or hints.hint(sides, found, model),
     )
 
 
-_ORDER = "Only the order of operators is wrong: it holds with a product or commutator reversed."
+def _unproved(sides: Sides, agreed: int) -> str:
+    if not agreed:
+        sampled = "The sides could not be evaluated numerically either."
+    elif (
+        "average" in sides.seen and not sides.is_averaged and (sides.derived - sides.claimed).modes
+    ):
+        sampled = f"It mixes operators with averages, and agrees on average at {agreed} points."
+    else:
+        sampled = f"The sides agree at {agreed} random points, which suggests that it holds."
+    return f"The difference is not proved to vanish, and no counterexample was found. {sampled}"
+
+
+def _misreading(model: Model, read: Reader, products: int) -> str:
+    """A hint, if the claim holds under a slightly different reading."""
+    swaps = [*range(min(products, _MOST_SWAPS)), -1] if products else []
+    if any(_holds(read, Variation(swap=k)) for k in swaps):
+        return (
+            "Only the order of operators is wrong: it holds with a product or commutator reversed."
+        )
+    if not all(x.is_vacuum for x in model.channels) and _holds(read, Variation(in_the_mean=True)):
+        return "It holds for the average: put < > around it. The bath's part is not in the drift."
+    return ""
 
 
 def _holds(read: Reader, variation: Variation) -> bool:

@@ -10,6 +10,7 @@ from derive.algebra.conditions import Iverson, contradictory, implies, inequalit
 from derive.algebra.scalars import is_zero
 from derive.algebra.sums import Bound, on_common_ranges
 from derive.checking.claims.responses import PAST
+from derive.equations import Average
 
 _MOST_SYMBOLIC_EXPONENTS = 2
 _MOST_SPLITS = 6
@@ -53,6 +54,7 @@ def _vanishes_by_cases(difference: Operator, known: list[sp.Expr], depth: int) -
 
 
 def vanishes(value: sp.Expr) -> bool:
+    value = value.xreplace({x: sp.Dummy(real=x.is_real) for x in value.atoms(Average)})
     if is_zero(value):
         return True
     guards = value.atoms(Iverson, sp.KroneckerDelta)

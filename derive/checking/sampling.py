@@ -18,7 +18,7 @@ from derive.checking.numbers import Point, compared
 from derive.checking.verdict import Counterexample
 from derive.equations import Average, expect
 from derive.errors import InputError
-from derive.models import Model
+from derive.models import Feedback, Jump, Model, Waveguide
 from derive.writing import to_text
 
 _POINTS, _DRAWS = 24, 400
@@ -64,7 +64,11 @@ class _Bounds:
 
     def __init__(self, model: Model) -> None:
         baths = [x for x in model.channels if not x.is_vacuum and not x.over]
-        self.parts = [*([model.feedback] if model.feedback else []), *model.waveguides, *baths]
+        self.parts: list[Feedback | Waveguide | Jump] = [
+            *([model.feedback] if model.feedback else []),
+            *model.waveguides,
+            *baths,
+        ]
         coefficients = {c for x in model.channels for c in x.operator.terms.values()}
         self.rates = {
             x.args[0] for c in coefficients for x in c.atoms(RateRoot) if not x.has(sp.Indexed)
@@ -191,7 +195,7 @@ def _try_point(
         point[TIME] += sum(x for x in delays if x.is_number) + point.get(PAST, 0)
     if not bounds.allow(sites | point):
         return False
-    outcome = compared(*both, point)
+    outcome = compared(both[0], both[1], point)
     if outcome is None or not outcome[2]:
         return outcome is not None
     state += "; " * bool(state and deltas) + "".join(

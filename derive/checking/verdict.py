@@ -1,6 +1,6 @@
 """The outcome of a check."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from derive.writing import to_text
@@ -45,8 +45,7 @@ class Verdict:
         claim: The claim as it was typed.
         reason: How the claim was read, or why it is undecided or skipped.
         differences: For a false claim, each term with its claimed and its derived coefficient.
-        corrected: For a false claim, an equation that holds.
-        derived: The value that the model gives to the side of the claim that it computes.
+        derived: The equation as the model gives it, in the notation of the claim.
 
     >>> from derive import Boson, Model
     >>> from derive.checking import check
@@ -58,13 +57,17 @@ class Verdict:
     claim: str
     reason: str = ""
     differences: tuple[str, ...] = ()
-    corrected: str = ""
     counterexample: Counterexample | None = None
     hint: str = ""
-    derived: Any = field(default=None, compare=False)
+    derived: str = ""
 
     def __bool__(self) -> bool:
         return self.status == "holds"
+
+    @property
+    def corrected(self) -> str:
+        """For a false claim, the equation that holds in its place."""
+        return self.derived if self.status == "false" else ""
 
     def details(self) -> list[str]:
         """The lines that explain the status."""

@@ -6,6 +6,7 @@ from math import comb, prod
 import sympy as sp
 
 from derive.algebra import Operator
+from derive.algebra.modes import degree as monomial_degree
 from derive.errors import InputError
 
 FILE_BYTES = 5_000_000
@@ -15,8 +16,8 @@ DIGITS = 1000
 """In one number, as written or as computed."""
 EXPONENT = 10_000
 DEGREE = 100
-"""Operators in one product."""
-TERMS = 2000
+"""Operators in one product, and the power of a sum that is multiplied out."""
+TERMS = 1000
 """In one coefficient, multiplied out."""
 MEMBERS = 10_000
 """In a family or a sum with integer limits."""
@@ -43,7 +44,8 @@ def expanded_size(value: sp.Expr) -> int:
     if value.is_Mul:
         return prod(map(expanded_size, value.args))
     if value.is_Pow and value.exp.is_Rational and value.exp >= 1:
-        return power_size(expanded_size(value.base), int(value.exp))
+        terms = expanded_size(value.base)
+        return power_size(terms, int(value.exp)) if terms == 1 or value.exp <= DEGREE else WORK
     return 1
 
 
@@ -59,10 +61,7 @@ def size(value: Operator | sp.Expr) -> int:
 
 
 def degree(operator: Operator) -> int:
-    return max(
-        (sum(1 if mode.dimension else p + q for mode, (p, q) in m) for m in operator.terms),
-        default=0,
-    )
+    return max(map(monomial_degree, operator.terms), default=0)
 
 
 def reorderings(left: Operator, right: Operator) -> int:

@@ -2,9 +2,10 @@
 
 import sympy as sp
 
-from derive.algebra import Operator, as_operator
+from derive.algebra import Operator
 from derive.errors import InputError
 from derive.models import Model
+from derive.text.meaning.arithmetic import multiplied_out
 from derive.text.meaning.evaluation import Evaluator
 from derive.text.meaning.names import FreeIndexError
 from derive.text.meaning.scope import Scope
@@ -23,11 +24,12 @@ def parse(text: str, model: Model) -> Operator:
     """
     if not isinstance(model, Model):
         raise InputError(f"parse needs the Model whose names the text uses, but got {model!r}.")
-    scope, indices = Scope.of(model), {}
+    scope = Scope.of(model)
+    indices: dict[str, sp.Expr] = {}
     while True:
         evaluator = Evaluator(scope, indices)
         try:
-            return as_operator(evaluator.read(evaluator.place_of(text)))
+            return multiplied_out(evaluator.read(evaluator.place_of(text)))
         except FreeIndexError as error:
             if not model.is_indexed or error.letter in indices:
                 raise

@@ -71,10 +71,17 @@ def _rank(factor: sp.Expr) -> int:
     return 4 if base.is_Add else 7 if isinstance(factor, sp.exp) else 6
 
 
+def _factors(term: sp.Expr) -> list[sp.Expr]:
+    return [x for factor in term.args for x in _factors(factor)] if term.is_Mul else [term]
+
+
 def as_fraction(term: sp.Expr) -> Fraction:
-    numbers, factors = sp.sift(sp.Mul.make_args(term), lambda x: x.is_Number, binary=True)
+    numbers, factors = sp.sift(_factors(term), lambda x: x.is_Number, binary=True)
     number = sp.Mul(*numbers)
-    above, below, after, roots = [], [], [], []
+    above: list[sp.Expr] = []
+    below: list[sp.Expr] = []
+    after: list[sp.Expr] = []
+    roots = []
     for factor in _with_moduli(factors):
         base, exponent = (factor.base, factor.exp) if factor.is_Pow else (factor, sp.S.One)
         if abs(exponent) == sp.S.Half and base.is_nonnegative and (base.is_Atom or base.is_Indexed):

@@ -94,8 +94,10 @@ def escape(text: str) -> str:
 def prose(text: str) -> str:
     """`escape`, but with names such as a_1 and gamma set as mathematics."""
     names = "|".join(sorted(_COMMANDS, key=len, reverse=True))
-    pattern = rf"\b((?:{names}|[A-Za-z])_(?:[A-Za-z0-9]+\b|\{{[A-Za-z0-9,+-]+\}})|(?:{names})\b)"
-    parts = re.split(pattern, " ".join(text.split()), flags=re.ASCII)
+    scripts = r"_(?:[A-Za-z0-9]+\b|\{[A-Za-z0-9,+-]+\})(?:\^\([a-z0-9]+\))?"
+    pattern = rf"\b((?:{names}|[A-Za-z]){scripts}|(?:{names})\b)"
+    text = " ".join(text.split()).replace(">=", "≥").replace("<=", "≤")
+    parts = re.split(pattern, text, flags=re.ASCII)
     pieces = [
         f"${{{latex_name(part)}}}$" if k % 2 else escape(f".{part}.")[1:-1]
         for k, part in enumerate(parts)

@@ -9,11 +9,13 @@ from sympy.printing.str import StrPrinter
 
 from derive.algebra import Mode
 from derive.algebra.listing import Limits
+from derive.equations import Average
 from derive.writing.layout import Fraction
 from derive.writing.names import latex_name, spelled
 from derive.writing.printer import Printer, Style
+from derive.writing.widths import visible_width
 
-_UPRIGHT = "sin cos tan cot sinh cosh tanh coth ln min max arg".split()
+_UPRIGHT = ["sin", "cos", "tan", "cot", "sinh", "cosh", "tanh", "coth", "ln", "min", "max", "arg"]
 
 
 class Text(Printer, StrPrinter):
@@ -36,7 +38,7 @@ class Text(Printer, StrPrinter):
         return name + "".join(mark if mark == "†" else f"^{mark}" for mark in marks)
 
     def times(self, factors: Iterable[str]) -> str:
-        first, *others = [*factors] or ["1"]
+        first, *others = list(factors) or ["1"]
         return first + "".join(f"{'*' if x[0].isdigit() else ' '}{x}" for x in others)
 
     def quotient(self, fraction: Fraction, operators: Sequence[str] = ()) -> str:
@@ -77,9 +79,12 @@ class Latex(Printer, LatexPrinter):
         LatexPrinter.__init__(self)
         self.style = style
         self._in_script = False
+        self.longest_sum: float | None = None
+        """While this is set, a sum of more letters is replaced by a name."""
+        self.abbreviations: dict[sp.Expr, str] = {}
 
     def brackets(self, text: str, pair: str = "()") -> str:
-        opening, closing = (r"\langle ", r"\rangle") if pair == "<>" else pair
+        opening, closing = (r"\langle ", r"\rangle") if pair == "<>" else (pair[0], pair[1])
         if re.search(r"\\(?:frac|sum|int|begin)", text):
             return rf"\left{opening}{text}\right{closing}"
         return f"{opening}{text}{closing}"
@@ -88,7 +93,7 @@ class Latex(Printer, LatexPrinter):
         return latex_name(name, below, above, hat=is_operator and self.style.hats)
 
     def times(self, factors: Iterable[str]) -> str:
-        first, *others = [*factors] or ["1"]
+        first, *others = list(factors) or ["1"]
         for factor in others:
             gap = r"\," if re.search(r"\\sqrt\{[^{}]*(\{[^{}]*\}[^{}]*)*\}$|!$", first) else ""
             first += rf" \cdot {factor}" if factor[0].isdigit() else f"{gap} {factor}"
@@ -141,6 +146,21 @@ class Latex(Printer, LatexPrinter):
 
     def _print_Exp1(self, value: sp.Expr) -> str:
         return r"\mathrm{e}" if "e" in self.style.taken else "e"
+
+    def _print_Add(self, value: sp.Add, order: object = None) -> str:
+        limit, self.longest_sum = self.longest_sum, None
+        shown = super()._print_Add(value)
+        self.longest_sum = limit
+        if limit is None or visible_width(shown) <= limit or value.has(Average):
+            return shown
+        return self.abbreviations.setdefault(
+            value, rf"\mathcal{{A}}_{{{len(self.abbreviations) + 1}}}"
+        )
+
+    def _print_RootSum(self, value: sp.RootSum) -> str:
+        root = sp.Dummy("z")
+        polynomial = self._script(value.poly.as_expr().xreplace({value.poly.gen: root}))
+        return rf"\sum_{{z:\,{polynomial} = 0}} {self.factor(value.fun(root))}"
 
     def _print_ExpBase(self, value: sp.Expr) -> str:
         return self.raised(self._print_Exp1(sp.E), value.args[0])

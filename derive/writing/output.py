@@ -8,7 +8,8 @@ from derive.algebra import Operator
 from derive.algebra.scalars import is_scalar
 from derive.errors import InputError
 from derive.models import Model
-from derive.writing.displays import Block, blocks, document, latex_block, text_block
+from derive.writing.aligning import document, latex_block
+from derive.writing.displays import Block, blocks, text_block
 from derive.writing.notations import Latex, Text
 from derive.writing.printer import Style
 
@@ -86,5 +87,5 @@ def to_latex(
     if _is_expression(value):
         body = printer.expression(value)
         return document(f"$\\displaystyle {body}$") if standalone else body
-    body = "\n\n".join(latex_block(printer, part, width, shrink=standalone) for part in parts)
+    body = "\n\n".join(latex_block(printer, part, width) for part in parts)
     return document(body) if standalone else body

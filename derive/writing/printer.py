@@ -115,10 +115,8 @@ class Printer:
         coefficient, factors, sums, averages, folded = entry
         operators = [self.word(factors)] if factors else []
         if averages != 1:
-            is_product = as_fraction(averages)[:3] == (False, [], [])
-            operators = [
-                self.factor(averages) if is_product else self.brackets(self.show(averages))
-            ]
+            is_product = as_fraction(averages)[:3] == (False, [], []) and not averages.has(sp.Sum)
+            operators = [self.show(averages) if is_product else self.brackets(self.show(averages))]
         delays = dict.fromkeys(mode.delay for mode, _ in factors if isinstance(mode, Delayed))
         steps = [sp.Heaviside(TIME - delay) for delay in delays if not delay.has(TIME)]
         if folded:
@@ -151,8 +149,10 @@ class Printer:
         return self.brackets(text) if len(below) > 1 else text
 
     def factor(self, value: sp.Expr) -> str:
-        is_wide = value.is_Add or isinstance(value, sp.Sum | sp.Integral | sp.Piecewise)
-        return self.brackets(self.show(value)) if is_wide else self.show(value)
+        shown = self.show(value)
+        is_wide = isinstance(value, sp.Sum | sp.Integral | sp.Piecewise | sp.RootSum | sp.Mul)
+        is_wide |= shown.startswith("-") or (value.is_Add and bool(re.search(" [+-] ", shown)))
+        return self.brackets(shown) if is_wide else shown
 
     def index(self, *indices: Any) -> str:
         return ",".join(self.show(sp.sympify(index)) for index in indices)

@@ -33,15 +33,16 @@ def entries(
 ) -> list[Entry]:
     """Damping of `subject` first, then operators, constants, delayed terms, and noise last."""
     if not isinstance(value, Operator):
-        return _scalar_entries(sp.sympify(value, strict=True), subject)
+        own = subject if isinstance(subject, sp.Expr) else None
+        return _scalar_entries(sp.sympify(value, strict=True), own)
     listed = _with_pauli_z(value.listing()) if pauli else value.listing()
-    own = [term.factors for term in subject.listing()] if isinstance(subject, Operator) else []
+    damped = [term.factors for term in subject.listing()] if isinstance(subject, Operator) else []
     found = [
         entry
         for term in listed
         for entry in ([Entry(*term)] if term.factors or term.sums else entries(term.coefficient))
     ]
-    found.sort(key=lambda entry: _position(entry, own))
+    found.sort(key=lambda entry: _position(entry, damped))
     return _folded(found) if hc else found
 
 

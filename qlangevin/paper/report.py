@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from derive.writing.displays import document
+from derive.writing.aligning import document
 from derive.writing.names import prose
 from numeric.output.files import atomic_path
 from qlangevin.paper.report_verdicts import Entry, Row, entries
@@ -83,7 +83,7 @@ def as_latex(found: list[Entry]) -> str:
                 rf"\item[\textit{{{caption}}}] " + (_breakable(text) if is_math else prose(text))
                 for caption, text, is_math in _lines(row)
             )
-            layout = r"\leftmargin=5em \labelwidth=4.5em \itemsep=0pt \topsep=0pt \lineskip=3pt"
+            layout = r"\leftmargin=5em \labelwidth=4.5em \itemsep=0pt \topsep=4pt \lineskip=3pt"
             parts.append("\n".join([rf"\begin{{list}}{{}}{{{layout}}}", *items, r"\end{list}"]))
     return document("\n\n".join(filter(None, parts)))
 

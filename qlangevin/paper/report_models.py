@@ -65,7 +65,7 @@ def _free_ends() -> Model:
 
 def _with_site_hamiltonian() -> Model:
     """H_0 is a driven, detuned Kerr oscillator, as an instance of a nonlinear one."""
-    detuning, kerr, drive = *sp.symbols("omega_0 U", real=True), sp.Symbol("Omega")
+    (detuning, kerr), drive = sp.symbols("omega_0 U", real=True), sp.Symbol("Omega")
     local = detuning * dag(a_0) * a_0 + kerr * dag(a_0) ** 2 * a_0**2
     local += drive * dag(a_0) + dag(drive * dag(a_0))
     model = ring(n, gamma, hamiltonian=local, first=(gamma_01, chi_01), last=(gamma_n0, chi_n0))

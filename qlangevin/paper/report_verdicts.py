@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from derive import Model
 from derive.checking import Verdict, check
-from derive.checking.claims.sides import written
 from qlangevin.paper.report_models import MODELS
 
 
@@ -48,10 +47,7 @@ def _row(row: str | dict[str, str], equation: dict[str, Any]) -> Row:
         return Row(printed)
     model = _model(row.get("model", equation["model"]))
     verdict = check(model, claim)
-    derived = verdict.corrected
-    if verdict:
-        derived = f"{claim.partition(' = ')[0]} = {written(verdict.derived, model, latex=True)}"
-    return Row(printed, "" if claim == printed else claim, derived, verdict)
+    return Row(printed, "" if claim == printed else claim, verdict.derived, verdict)
 
 
 def entries() -> list[Entry]:

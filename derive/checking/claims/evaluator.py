@@ -1,12 +1,12 @@
 """What only claims may hold: derivatives, averages, correlations, transforms and the state ρ."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from derive.algebra import TIME, Operator, as_operator
+from derive.algebra import TIME, Operator
 from derive.algebra.conditions import inequality
 from derive.algebra.scalars import RateRoot
 from derive.checking.claims import averages, density
@@ -17,7 +17,7 @@ from derive.equations.noise import OTHER_TIME
 from derive.errors import InputError
 from derive.models import Model
 from derive.text.meaning import operands
-from derive.text.meaning.arithmetic import Value, as_scalar, has_modes
+from derive.text.meaning.arithmetic import Value, as_scalar, has_modes, multiplied_out
 from derive.text.meaning.evaluation import Evaluator
 from derive.text.meaning.fields import UndecidableError, inputs
 from derive.text.meaning.names import Meaning, Use
@@ -38,6 +38,8 @@ class Variation:
     swap: int | None = None
     """Reverse this product of operators, counted from 0; or all of them if it is -1."""
     fourier_sign: int = -1
+    in_the_mean: bool = False
+    """Let a derivative include the mean effect of thermal noise."""
 
 
 class ClaimEvaluator(Evaluator):
@@ -55,7 +57,7 @@ class ClaimEvaluator(Evaluator):
         self.differentiated: Value | None = None
         self.unconfirmed: dict[str, TextError] = {}
         """Undeclared names that were taken for variables, by the feature that would justify it."""
-        self._averaging = self._in_the_mean = False
+        self._averaging, self._in_the_mean = False, variation.in_the_mean
 
     def require_declared(self) -> None:
         for feature, error in self.unconfirmed.items():
@@ -75,7 +77,7 @@ class ClaimEvaluator(Evaluator):
         if word == "rho" and below and len(self.model.modes) == 1:
             levels = label_of(below.text).split(",")
             element = (
-                self.names.component(self.model.modes[0], levels)
+                self.names.components.component(self.model.modes[0], levels)
                 if self.model.modes[0].dimension
                 else None
             )
@@ -87,12 +89,19 @@ class ClaimEvaluator(Evaluator):
     def named(self, factor: Factor) -> tuple[Meaning, Sequence[Script]]:
         source, _, end = factor.place
         argument = re.match(r"\s*[(\[]\s*\\?(s|z|p|omega)\s*[)\]]", source.text[end : end + 20])
-        is_transform = argument and Key(argument[1]) not in self.scope.entries
+        is_transform = argument and self._is_spare(argument[1])
         if is_transform and factor.word.endswith("tilde") and self.names.resolve(factor)[0] is None:
             factor = replace(
                 factor, base=Leaf(factor.place, "name", factor.word.removesuffix("tilde"))
             )
         return super().named(factor)
+
+    def _is_spare(self, name: str) -> bool:
+        """Whether the model leaves a name free to be a variable, although it may declare it."""
+        entry = self.scope.entries.get(Key(name))
+        return entry is None or (
+            isinstance(entry, sp.Symbol) and entry not in self.model.free_symbols
+        )
 
     def value_of(self, meaning: Meaning, arguments: Sequence[Value] = ()) -> Value:
         value = super().value_of(meaning, arguments)
@@ -136,7 +145,7 @@ class ClaimEvaluator(Evaluator):
         return super().multiply_operators(left, right)
 
     def commutator(self, left: Value, right: Value, sign: int = -1) -> Value:
-        left, right = as_operator(left), as_operator(right)
+        left, right = multiplied_out(left), multiplied_out(right)
         if sign < 0 and all(
             x.modes and all(mode.side for mode in x.modes) and all(map(inputs, x.terms))
             for x in (left, right)
@@ -195,7 +204,7 @@ class ClaimEvaluator(Evaluator):
         outer = self._averaging, self._in_the_mean
         self._averaging, self._in_the_mean = True, is_slope and not factors[0].script("^")
         try:
-            return averages.average(self.model, as_operator(self.value(inside)))
+            return averages.average(self.model, multiplied_out(self.value(inside)))
         finally:
             self._averaging, self._in_the_mean = outer
 
@@ -203,13 +212,14 @@ class ClaimEvaluator(Evaluator):
         if time == TIME:
             return value
         scalar = None if has_modes(value) else as_scalar(value, "This")
-        if time in (*_LAPLACE.values(), _FREQUENCY):
-            variable = self.variation.fourier_sign * sp.I * time if time == _FREQUENCY else time
+        if time.is_Symbol and time.name in (*_LAPLACE, "omega") and self._is_spare(time.name):
+            is_fourier = time.name == "omega"
+            variable = self.variation.fourier_sign * sp.I * time if is_fourier else time
             if scalar is not None or self.variable not in (None, variable):
                 raise UndecidableError("Only operators are transformed, and in one variable only.")
             self.variable = variable
-            self.seen |= {"response", "fourier"} if time == _FREQUENCY else {"response"}
-            return transformed(as_operator(value), variable)
+            self.seen |= {"response", "fourier"} if is_fourier else {"response"}
+            return transformed(multiplied_out(value), variable)
         self.seen.add("times")
         if scalar is not None and not scalar.has(Average):
             return super().at_time(value, time)
@@ -236,7 +246,7 @@ class ClaimEvaluator(Evaluator):
             if len(values) != 1 or len(factors) < 3:
                 raise InputError(r"Write a dissipator as \mathcal{D}[J]\rho.")
             state, taken = operands.operand(self, factors, 2)
-            return density.dissipator(as_operator(values[0]), as_operator(state)), 2 + taken
+            return density.dissipator(multiplied_out(values[0]), multiplied_out(state)), 2 + taken
         if len(values) != 3:
             raise InputError(
                 "Write transfer(source, target, s), kernel(source, target, t) or noise(X)."
@@ -245,12 +255,16 @@ class ClaimEvaluator(Evaluator):
         method = (
             self.model.transfer_function if head.word == "transfer" else self.model.memory_kernel
         )
-        value = self._computed(method, *values[:2], as_scalar(values[2], "The last argument"))
+        value = self._computed(
+            method, values[0], values[1], as_scalar(values[2], "The last argument")
+        )
         return self.scripted(value, factors[1].scripts), 2
 
-    def _computed(self, method: object, source: Value, target: Value, at: sp.Expr) -> sp.Expr:
+    def _computed(
+        self, method: Callable[..., sp.Expr], source: Value, target: Value, at: sp.Expr
+    ) -> sp.Expr:
         try:
-            return method(as_operator(source), as_operator(target), at)  # type: ignore[operator]
+            return method(multiplied_out(source), multiplied_out(target), at)
         except InputError as error:
             raise UndecidableError(str(error)) from None
 
@@ -268,7 +282,7 @@ class ClaimEvaluator(Evaluator):
         if not body or name in ("", "t"):
             raise InputError(r"Write an integral as \int_0^t d\tau K(t - \tau) a(\tau).")
         with self.deeper(self.bindings | {name: PAST}):
-            integrand = as_operator(self.product([replace(body[0], joiner=""), *body[1:]]))
+            integrand = multiplied_out(self.product([replace(body[0], joiner=""), *body[1:]]))
         if ends != ["0", "t"] or PAST in self.bindings.values():
             raise UndecidableError("Of all integrals, only a convolution from 0 to t is evaluated.")
         self.seen |= {"convolution", "times"}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from derive.algebra import TIME, Delayed, Input, Operator, add_all, as_operator
+from derive.algebra import TIME, Delayed, Input, Operator, add_all
 from derive.algebra.conditions import inequality
 from derive.checking.claims import density
 from derive.checking.claims.averages import averaged_operator
@@ -15,7 +15,9 @@ from derive.checking.claims.statements import Statement
 from derive.equations import Average, expect
 from derive.equations.noise import OTHER_TIME
 from derive.models import Model
+from derive.text.meaning.arithmetic import multiplied_out
 from derive.text.meaning.fields import UndecidableError, inputs, on_side, weighted
+from derive.writing.layout import tidy
 from derive.writing.notations import Latex, Text
 from derive.writing.printer import Style, joined
 from derive.writing.terms import entries
@@ -50,9 +52,9 @@ class Sides:
 
 
 def sides_of(statement: Statement, evaluator: ClaimEvaluator) -> Sides:
-    left = as_operator(evaluator.read(statement.left))
+    left = multiplied_out(evaluator.read(statement.left))
     on_the_left = set(evaluator.seen)
-    right = as_operator(evaluator.read(statement.right))
+    right = multiplied_out(evaluator.read(statement.right))
     evaluator.require_declared()
     seen, notes = evaluator.seen, []
     is_reversed = any(x in seen and x not in on_the_left for x in ("derivative", "ratio"))
@@ -68,6 +70,8 @@ def sides_of(statement: Statement, evaluator: ClaimEvaluator) -> Sides:
         response = Response(evaluator.model, sides, evaluator.variable, known, noisy)
         sides, notes = [response.solve(side) for side in sides], [_response_note(response)]
         seen.add("solved")
+    if needed := sorted({str(inequality(x)) for x in evaluator.presupposed}):
+        notes.append(f"Its names need {' and '.join(needed)}.")
     if "fourier" in seen:
         notes.append("Fourier transforms are taken as x(ω) = ∫ exp(iωt) x(t) dt.")
     if not noisy or "other noise" in seen:
@@ -84,12 +88,15 @@ def sides_of(statement: Statement, evaluator: ClaimEvaluator) -> Sides:
                 else "It has no noise terms, so it was checked as a drift."
             )
 
-    linear = [averaged_operator(side.scalar) if not side.modes else None for side in sides]
-    is_averaged = "average" in seen and all(side is not None for side in linear)
+    linear = [
+        averaged_operator(side.scalar) for side in sides if "average" in seen and not side.modes
+    ]
+    averaged = [side for side in linear if side is not None]
+    is_averaged = len(averaged) == len(sides)
     relations = [inequality(condition) for condition in known]
     derived, claimed = (
-        _canonical(side).assuming(*relations) for side in (linear if is_averaged else sides)
-    )  # type: ignore[arg-type]
+        _canonical(x).assuming(*relations) for x in (averaged if is_averaged else sides)
+    )
     subject = (statement.right if is_reversed else statement.left).typed
     return Sides(
         derived,
@@ -109,7 +116,7 @@ def sides_of(statement: Statement, evaluator: ClaimEvaluator) -> Sides:
 def _response_note(response: Response) -> str:
     sources = [*map(str, sorted(response.given)), *["the inputs"] * response.noisy]
     sources += ["the initial values"] * response.with_initial
-    return f"Checked as the response to {' and '.join(sources)}; other sources are left out."
+    return f"Checked as the response to {', '.join(sources)}; other sources are left out."
 
 
 def _with_inputs(operator: Operator, channels: set[object]) -> Operator:
@@ -164,6 +171,8 @@ def written(
     """A side as text or LaTeX that reads back, also if it holds ρ or a convolution."""
     style = Style.of(model, pauli=pauli)
     printer = Latex(style) if latex else Text(style)
+    if isinstance(value, Operator) and not (value.modes or value.is_indexed):
+        value = value.scalar if value.scalar.has(Average) else tidy(value.scalar)
     if not isinstance(value, Operator):
         return joined(printer.pieces(value, subject))
     if density.holds_state(value):

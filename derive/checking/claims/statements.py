@@ -49,18 +49,17 @@ class Statement(NamedTuple):
         if not re.search(r"\\(?:pm|mp)(?![A-Za-z])", self.left.text + self.right.text):
             return [self]
         readings = []
-        for signs in ({"pm": "+", "mp": "-"}, {"pm": "-", "mp": "+"}):
+        for upper, lower in ("+-", "-+"):
             source = copy.copy(self.left.source)
-            source.text = re.sub(
-                r"\\(pm|mp)(?![A-Za-z])", lambda m, s=signs: f"{s[m[1]]}  ", source.text
-            )  # type: ignore[misc]
+            for command, sign in (("pm", upper), ("mp", lower)):
+                source.text = re.sub(rf"\\{command}(?![A-Za-z])", sign.ljust(3), source.text)
             left, right = (side._replace(source=source) for side in (self.left, self.right))
             readings.append(self._replace(left=left, right=right))
         return readings
 
 
 def _trimmed(place: Place) -> Place:
-    text = place.text
+    text = re.sub(rf"{GAP}\s*\(\s*[A-Z]?\d[\d.]*[a-z]?\s*\)\s*$", "", place.text)  # a number, (12a)
     end = len(text.rstrip(f" \t\n\r{ROW}{GAP},;"))
     end -= text[:end].endswith(".") and not text[:end].endswith("..")
     start = len(text) - len(text.lstrip())

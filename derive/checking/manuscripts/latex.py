@@ -11,7 +11,7 @@ from derive.text.files.decoding import read_text
 
 _ENVIRONMENTS = "equation|align|alignat|flalign|gather|multline|eqnarray|displaymath|dmath"
 _DISPLAY = re.compile(
-    rf"\\begin\s*\{{(?P<name>(?:{_ENVIRONMENTS})\*?)\}}(?:\{{\d+\}})?|\\\\|\\\$|(?P<open>\\\[|\$\$)"
+    rf"\\begin\s*\{{(?P<kind>(?:{_ENVIRONMENTS})\*?)\}}(?:\{{\d+\}})?|\\\\|\\\$|(?P<open>\\\[|\$\$)"
 )
 _HIDDEN = re.compile(
     r"\\begin\{(verbatim|comment|lstlisting)\*?\}.*?\\end\{\1\*?\}|\\iffalse\b.*?\\(?:fi|else)\b"
@@ -24,6 +24,7 @@ _DEFINITION = re.compile(
     r"|\\[gex]?def\s*\\(?P<plain>[A-Za-z]+)\s*(?P<numbers>(?:#\d)*)\s*(?=\{)"
     r"|\\(?:input|include)\s*\{(?P<file>[^{}]+)\}"
 )
+_NEXT = re.compile(rf"{_DEFINITION.pattern}|{_DISPLAY.pattern}|\\(?P<alias>[A-Za-z]+)")
 _DIRECTIVE = re.compile(r"%\s*qlangevin:\s*skip\b[ \t:,]*([^\n]*)")
 # The grammar knows what these mean, however a preamble makes them look.
 _BUILT_IN = {"ket", "bra", "ketbra", "Re", "Im", "hat", "dot", "vec"}
@@ -31,7 +32,7 @@ _BUILT_IN = {"ket", "bra", "ketbra", "Re", "Im", "hat", "dot", "vec"}
 
 class Macro(NamedTuple):
     body: str
-    count: int = 0
+    arguments: int = 0
     default: str | None = None
 
 
@@ -81,7 +82,7 @@ def expanded(text: str, macros: dict[str, Macro]) -> str:
                     [given[1] if given else macro.default],
                     given.end() if given else end,
                 )
-            while len(arguments) < macro.count:
+            while len(arguments) < macro.arguments:
                 argument, end = _argument(text, end)
                 arguments.append(argument)
             body = macro.body
@@ -130,10 +131,7 @@ class Manuscript:
         typed = read_text(path)
         text, rows = _visible(typed), typed.split("\n")
         done, line = 0, 1
-        pattern = re.compile(
-            f"{_DEFINITION.pattern}|{_DISPLAY.pattern.replace('<name>', '<kind>')}|\\\\(?P<alias>[A-Za-z]+)"
-        )
-        while match := pattern.search(text, done):
+        while match := _NEXT.search(text, done):
             line += text.count("\n", done, match.start())
             done = match.end()
             opening = self._opening(match)
@@ -158,7 +156,7 @@ class Manuscript:
             if match["alias"] in self.macros
             else None
         )
-        return (inner["name"] or inner["open"] if inner else match["kind"] or match["open"]) or ""
+        return (inner["kind"] or inner["open"] if inner else match["kind"] or match["open"]) or ""
 
     def _until_end(self, text: str, start: int, opening: str) -> tuple[str | None, int]:
         closing = {r"\[": r"\]", "$$": "$$"}.get(opening, f"\\end{{{opening}}}")

@@ -91,8 +91,8 @@ class Declarations:
         key, members, ranges = self._members(name)
         for member in members:
             is_numbered = not member.sup and re.fullmatch("0|[1-9][0-9]{0,8}", member.sub)
-            parts = (member.stem, int(member.sub)) if is_numbered else (str(member), None)
-            self._add(member, type(like)(*parts, dimension=like.dimension))
+            stem, index = (member.stem, int(member.sub)) if is_numbered else (str(member), None)
+            self._add(member, type(like)(stem, index, like.dimension))
         if ranges:
             if len(ranges) > 1 or str(key) in self.scope.families:
                 raise InputError(f"A family of modes has one index and one range, unlike {name!r}.")

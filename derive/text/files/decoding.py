@@ -25,7 +25,8 @@ def read_text(path: str | Path) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     limits.require(len(data), limits.FILE_BYTES, "bytes in a file")
     try:
-        text = data.decode(_encoding(data))
+        encoding = _encoding(data)
+        text = data.decode(encoding) if encoding else _from_code_page(data)
     except UnicodeError:
         text = "\0"
     if "\0" in text:
@@ -35,7 +36,16 @@ def read_text(path: str | Path) -> str:
     return re.sub("[\ufeff\u200b\u2060]", "", text).replace("\u2212", "-")
 
 
-def _encoding(data: bytes) -> str:
+def _from_code_page(data: bytes) -> str:
+    """Windows-1252, without the bytes that another code page uses for Greek letters or for †.
+
+    Those are harmless in prose and comments, and are refused in an expression.
+    """
+    text = data.decode("cp1252", errors="replace")
+    return re.sub(r"""[À-ÖØ-ÿ]|(?<=[\w}])\xa0(?=[ *)^'"])""", "\ufffd", text)
+
+
+def _encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -44,5 +54,5 @@ def _encoding(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        return "cp1252"
+        return None
     return "utf-8"

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra import TIME, Mode, Operator, add_all, as_operator
+from derive.algebra import TIME, Mode, Operator, add_all
 from derive.algebra.conditions import as_conditions
 from derive.errors import InputError, nearest
 from derive.models import Coherent, Feedback, Jump, Model, Thermal, Waveguide
@@ -15,7 +15,7 @@ from derive.text import limits
 from derive.text.files.declarations import ASSUMPTIONS, Declarations
 from derive.text.files.decoding import read_text
 from derive.text.files.tables import as_text, of_kind, read_toml, with_keys, within
-from derive.text.meaning.arithmetic import Value, as_scalar
+from derive.text.meaning.arithmetic import Value, as_scalar, expandable, multiplied_out
 from derive.text.meaning.evaluation import Evaluator
 from derive.text.meaning.scope import key_of
 from derive.text.meaning.summation import read_range
@@ -101,7 +101,7 @@ class _Reader:
 
     def _read(self, entry: Any, bindings: dict[str, Value] | None = None) -> Value:
         evaluator = self._evaluator(bindings)
-        return evaluator.read(evaluator.place_of(as_text(entry)))
+        return expandable(evaluator.read(evaluator.place_of(as_text(entry))))
 
     def _scalar(self, entry: Any, bindings: dict[str, Value] | None = None) -> sp.Expr:
         return as_scalar(self._read(entry, bindings), "This")
@@ -149,7 +149,7 @@ class _Reader:
         bath = {
             x: self._scalar(table[x], bindings) for x in ("occupation", "squeezing") if x in table
         }
-        return Jump(as_operator(self._read(table["operator"], bindings)), over=over, **bath)
+        return Jump(multiplied_out(self._read(table["operator"], bindings)), over=over, **bath)
 
     def _family_of_jumps(self, table: dict[str, Any]) -> list[Jump]:
         evaluator = self._evaluator()
@@ -204,9 +204,9 @@ class _Reader:
 
     def _initial(self, entry: Any) -> Any:
         if not isinstance(entry, dict):
-            return as_operator(self._read(entry))
+            return multiplied_out(self._read(entry))
         if list(entry) == ["state"] and self.scope.find(key_of("state")) is None:
-            return as_operator(self._read(entry["state"]))
+            return multiplied_out(self._read(entry["state"]))
         states = {}
         for name, state in entry.items():
             key = key_of(name)
@@ -236,6 +236,8 @@ class _Reader:
         levels = self.scope.level_names(mode)
         if isinstance(state, str) and state in levels:
             return levels[state]
+        if isinstance(state, str) and re.fullmatch("[0-9]{1,9}", state):
+            return int(state)
         if isinstance(state, bool) or not isinstance(state, int):
             names = f" ({', '.join(levels)})" if levels else ""
             raise InputError(
@@ -252,6 +254,6 @@ def _require_consistent_values(model: Model) -> None:
         value = model.values.get(symbol.name, model.values.get(family))
         for number in value if isinstance(value, tuple) else [value] if value is not None else []:
             require_assumptions(symbol, number)
-        if isinstance(value, sp.Expr) and value.free_symbols:
-            if all(x.name in model.values for x in value.free_symbols):
-                resolve_values(model, [symbol], {})
+        needed = value.free_symbols if isinstance(value, sp.Expr) else ()
+        if needed and all(x.name in model.values for x in needed):
+            resolve_values(model, [symbol], {})

@@ -1,16 +1,17 @@
 """Sums, products and powers of scalars and operators, within the limits."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import sympy as sp
 
-from derive.algebra import Operator, add_all, dag
+from derive.algebra import Operator, add_all, as_operator, dag
 from derive.errors import InputError
 from derive.models import Model
 from derive.text import limits
 from derive.text.meaning import fields
 
-Value = Operator | sp.Expr
+Value: TypeAlias = Operator | sp.Expr
 """Scalars stay sympy expressions for as long as they can, so that they stay factored."""
 
 
@@ -27,10 +28,20 @@ def as_scalar(value: Value, role: str) -> sp.Expr:
     return value.scalar if isinstance(value, Operator) else value
 
 
+def expandable(value: Value) -> Value:
+    """`value`, if it may be multiplied out. A denominator never is, so it can be larger."""
+    if not isinstance(value, Operator):
+        limits.require(limits.size(value), limits.TERMS, "terms in a coefficient")
+    return value
+
+
+def multiplied_out(value: Value) -> Operator:
+    return as_operator(expandable(value))
+
+
 def checked(value: sp.Expr) -> sp.Expr:
     if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.AccumBounds):
         raise InputError("This is not finite. Check for a division by zero.")
-    limits.require(limits.size(value), limits.TERMS, "terms in a coefficient")
     limits.require_small_numbers(value)
     return value
 
@@ -50,8 +61,8 @@ class Arithmetic:
         if len(terms) == 1:
             return terms[0]
         if any(isinstance(term, Operator) for term in terms):
-            return add_all(terms)
-        return checked(sp.Add(*terms))
+            return add_all(map(expandable, terms))
+        return expandable(checked(sp.Add(*terms)))
 
     def multiply(self, left: Value, right: Value) -> Value:
         if left is sp.S.One or right is sp.S.One:
@@ -59,7 +70,7 @@ class Arithmetic:
         if not (isinstance(left, Operator) or isinstance(right, Operator)):
             self.charge(1)
             return checked(left * right)
-        work = limits.size(left) * limits.size(right)
+        work = limits.size(expandable(left)) * limits.size(expandable(right))
         if not (has_modes(left) and has_modes(right)):
             self.charge(work)
             return left * right
@@ -109,7 +120,7 @@ class Arithmetic:
 
     def commutator(self, left: Value, right: Value, sign: int = -1) -> Value:
         second = self.multiply(sp.Integer(sign), self.multiply(right, left))
-        return add_all([self.multiply(left, right), second])
+        return add_all(map(expandable, [self.multiply(left, right), second]))
 
 
 _FACTORS = "operators in one product"

@@ -7,18 +7,28 @@ from dataclasses import replace
 
 import sympy as sp
 
-from derive.algebra import TIME, Mode, Operator, as_operator
+from derive.algebra import TIME, Mode, Operator
 from derive.algebra.conditions import Iverson, as_conditions, as_index, contradictory, implies
 from derive.errors import InputError
 from derive.text import limits
 from derive.text.meaning import fields, operands
-from derive.text.meaning.arithmetic import Arithmetic, Value, as_scalar, checked, has_modes
+from derive.text.meaning.arithmetic import (
+    Arithmetic,
+    Value,
+    as_scalar,
+    checked,
+    expandable,
+    has_modes,
+    multiplied_out,
+)
 from derive.text.meaning.functions import SCALAR_FUNCTIONS
 from derive.text.meaning.names import Meaning, Names, Use, operator_of
 from derive.text.meaning.scope import Definition, Scope
 from derive.text.syntax.parser import syntax_tree
 from derive.text.syntax.source import Place, Source, TextError
 from derive.text.syntax.tree import Factor, Group, Leaf, Node, Product, Script, Sum, lone_factor
+
+_COST_OF_A_LEVEL = 2
 
 
 @contextmanager
@@ -69,7 +79,7 @@ class Evaluator(Arithmetic):
     def deeper(self, bindings: dict[str, Value] | None = None) -> Iterator[None]:
         """One level of nesting, with other bindings if they are given."""
         limits.require(self._depth, limits.NESTING, "levels of nesting")
-        self.charge(1)
+        self.charge(_COST_OF_A_LEVEL)
         outer, self._depth = self.bindings, self._depth + 1
         self.bindings = outer if bindings is None else bindings
         try:
@@ -96,7 +106,7 @@ class Evaluator(Arithmetic):
             raise term.place.error("There is nothing before this to take the conjugate of.")
         heads = [self.add(before[:k]) for k in range(2, min(len(before), 40))]
         for part in (*before, *heads) if len(before) > 1 else ():
-            if part != 0 and as_operator(part) == as_operator(self.adjoint(part)):
+            if part != 0 and multiplied_out(part) == multiplied_out(self.adjoint(part)):
                 raise term.place.error(
                     f"This may or may not include the Hermitian part {part}. Put brackets around "
                     "the terms that it applies to, as in w a† a + (g a + h.c.)."
@@ -129,9 +139,20 @@ class Evaluator(Arithmetic):
         if isinstance(base, Group):
             if base.bracket in ("dot", "ddot"):
                 return self._dotted(factor)
+            below = factor.script("_")
+            if (
+                base.bracket == "["
+                and len(base.items) == 2
+                and below
+                and below.text.strip() in ("+", "-")
+            ):
+                bracket = "acomm" if "+" in below.text else "comm"
+                return self.group(bracket, base.items), [x for x in factor.scripts if x.kind != "_"]
             return self.group(base.bracket, base.items), factor.scripts
         if base.kind == "ketbra":
-            return self.names.ketbra(factor), [x for x in factor.scripts if x.kind != "_"]
+            return self.names.components.ketbra(factor), [
+                x for x in factor.scripts if x.kind != "_"
+            ]
         if base.kind != "number":
             raise InputError(f"'{factor.place.typed}' cannot stand here.")
         digits, _, exponent = base.value.lower().partition("e")
@@ -174,13 +195,13 @@ class Evaluator(Arithmetic):
             case "|", [only]:
                 return self.call("abs", [only])
             case "<0|", [only]:
-                return as_operator(only).scalar
+                return multiplied_out(only).scalar
             case "dag", [only]:
                 return self.adjoint(only)
             case "Re" | "Im", [only]:
                 weight = sp.S.Half if bracket == "Re" else -sp.I / 2
                 if operands.is_plain_scalar(only):
-                    return (sp.re if bracket == "Re" else sp.im)(only)
+                    return (sp.re if bracket == "Re" else sp.im)(expandable(only))
                 half = self.multiply(weight, only)
                 return self.add([half, self.adjoint(half)])
             case ">=" | "<=", [left, right]:
@@ -244,7 +265,7 @@ class Evaluator(Arithmetic):
         if len(arguments) != len(definition.arguments):
             raise InputError(f"{definition.key} takes {len(definition.arguments)} argument(s).")
         if not isinstance(definition.body, str):
-            self.has_noise |= any(fields.inputs(m) for m in as_operator(definition.body).terms)
+            self.has_noise |= any(fields.inputs(m) for m in multiplied_out(definition.body).terms)
             return definition.body
         if definition not in self._bodies:
             self._bodies[definition] = self.place_of(definition.body)
@@ -294,7 +315,7 @@ class Evaluator(Arithmetic):
         raise InputError("An average can stand only in a claim. Write the operator without < >.")
 
     def special(self, factors: Sequence[Factor]) -> tuple[Value, int]:
-        """The value of an integral, a transfer function, a kernel or a dissipator, and its length."""
+        """An integral, or a function that only claims have, and how many factors it takes."""
         raise InputError(f"'{factors[0].place.typed}' can stand only in a claim.")
 
 

@@ -19,8 +19,24 @@ def _modulus(z: sp.Expr) -> sp.Expr:
     return sp.sqrt(z * sp.conjugate(z)) if z.has(Average) else sp.Abs(z)
 
 
-_ELEMENTARY = "exp sin cos tan cot sinh cosh tanh coth sech log erf arg sign sqrt".split()
-_INVERSE = "asin acos atan asinh acosh atanh".split()
+_ELEMENTARY = [
+    "exp",
+    "sin",
+    "cos",
+    "tan",
+    "cot",
+    "sinh",
+    "cosh",
+    "tanh",
+    "coth",
+    "sech",
+    "log",
+    "erf",
+    "arg",
+    "sign",
+    "sqrt",
+]
+_INVERSE = ["asin", "acos", "atan", "asinh", "acosh", "atanh"]
 
 SCALAR_FUNCTIONS = {
     **{name: Function(getattr(sp, name)) for name in _ELEMENTARY + _INVERSE},

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from derive.algebra import TIME, Mode, Operator, as_operator
+from derive.algebra import TIME, Mode, Operator
 from derive.equations import Average
 from derive.equations.noise import OTHER_TIME
 from derive.errors import InputError
 from derive.text.meaning import summation
-from derive.text.meaning.arithmetic import Value, as_scalar, has_modes
+from derive.text.meaning.arithmetic import Value, as_scalar, has_modes, multiplied_out
 from derive.text.meaning.functions import (
     BRACKET_FUNCTIONS,
     CLAIM_FUNCTIONS,
@@ -159,7 +159,7 @@ def _applied(
     if following and following.is_group("(", "[") and len(following.items) == 1:
         is_signal = has_modes(value) or factor.is_group("<", "dot", "ddot")
         is_signal |= isinstance(meaning, Use) and (
-            TIME in as_operator(value).free_symbols or not is_plain_scalar(value)
+            TIME in multiplied_out(value).free_symbols or not is_plain_scalar(value)
         )
         time = _time(evaluator, factor, following) if is_signal else None
         if time is not None:

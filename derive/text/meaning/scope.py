@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import sympy as sp
 
@@ -18,7 +18,6 @@ from derive.text.syntax.source import Source
 from derive.text.syntax.tokens import Scanner
 from derive.text.syntax.words import Vocabulary, label_of
 
-COMPONENTS = ("x", "y", "z", "+", "-")
 _SIGNATURE = re.compile(r"(.+?)(?:\[([a-z](?:,[a-z])*)\])?(?:(?<!\^)\(([^()]+)\))?", re.DOTALL)
 
 
@@ -38,7 +37,10 @@ def key_of(name: str) -> Key:
     """The key of a name as it is declared."""
     if match := re.fullmatch(r"([A-Za-z][A-Za-z0-9]*)(?:_([A-Za-z0-9]+))?", name):
         return Key(match[1], match[2] or "")
-    words, subs, sups, primes = [], [], [], ""
+    words: list[str] = []
+    subs: list[str] = []
+    sups: list[str] = []
+    primes = ""
     for piece in Scanner(Source(name).whole, Vocabulary(is_open=True)).scan():
         label = label_of(piece.place.text)
         if piece.kind == "name" and not (subs or sups or primes or "\\" in piece.value):
@@ -79,7 +81,7 @@ def as_definition(signature: str, body: Any) -> Definition:
     return Definition(key_of(match[1]), indices, () if arguments == ("t",) else arguments, body)
 
 
-Entry = Mode | sp.Expr | Definition
+Entry: TypeAlias = Mode | sp.Expr | Definition
 
 
 class Scope:

@@ -12,7 +12,7 @@ from derive.algebra import sum_over
 from derive.algebra.conditions import Iverson, implies
 from derive.errors import InputError
 from derive.text import limits
-from derive.text.meaning.arithmetic import Value
+from derive.text.meaning.arithmetic import Value, expandable
 from derive.text.meaning.names import FreeIndexError
 from derive.text.syntax.source import Place
 from derive.text.syntax.tree import Factor, lone_factor
@@ -33,8 +33,12 @@ class Range(NamedTuple):
 
 
 def read_range(evaluator: "Evaluator", place: Place) -> Range:
-    """`j = 1..n`, `j = 1, ..., n`, `1 <= j < n`, `j >= 2` or `j = 3`."""
+    """`j = 1..n`, `j = 1, 2`, `j = 1, ..., n`, `1 <= j < n`, `j >= 2` or `j = 3`."""
     index = evaluator.names.index_at
+    if match := re.fullmatch(r"\s*([a-z])\s*=((?:\s*\d{1,9}\s*,)+\s*\d{1,9}\s*)", place.text):
+        listed = [int(number) for number in match[2].split(",")]
+        if listed == list(range(listed[0], listed[0] + len(listed))):
+            return Range(match[1], sp.Integer(listed[0]), sp.Integer(listed[-1]))
     if match := re.fullmatch(
         r"\s*([a-z])\s*=(.+?)(?:,[^,]*?)??(?:,?\s*\.{2,3}\s*,?(.+))?", place.text, re.DOTALL
     ):
@@ -141,7 +145,7 @@ def _summed(evaluator: "Evaluator", limit: Range, body: Callable[[], Value]) -> 
         finally:
             evaluator.known, evaluator.presupposed = known, needed
         if slopes <= {0} or not implies(known, last - first):
-            return evaluator.add([*ends, sum_over(summand, (index, first, last))])
+            return evaluator.add([*ends, sum_over(expandable(summand), (index, first, last))])
         # An end term lies outside a family, as a_0 does in the ring, so it is read by itself.
         ends.append(term(first if max(slopes) > 0 else last))
         first, last = (first + 1, last) if max(slopes) > 0 else (first, last - 1)

@@ -10,8 +10,9 @@ from lark import Lark, Token, Transformer
 from lark.exceptions import UnexpectedToken
 from lark.lexer import Lexer
 
+from derive.text.syntax.cursor import Piece
 from derive.text.syntax.source import Place
-from derive.text.syntax.tokens import Piece, Scanner
+from derive.text.syntax.tokens import Scanner
 from derive.text.syntax.tree import Factor, Group, Leaf, Product, Script, Sum, lone_factor
 from derive.text.syntax.words import Vocabulary
 

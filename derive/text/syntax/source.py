@@ -21,9 +21,13 @@ _SWALLOWED = (
 )
 _SYSTEM = (
     r"\\left\s*\\\{(?=\s*\\begin\s*\{(?:aligned|gathered|split|array)\})"
-    r"|\\begin\s*\{array\}\s*\{[rcl ]*\}(?=[^=]*&\s*=)|^\s*\\begin\s*\{d?cases\}|\\end\s*\{(?:d?cases|array)\}"
+    r"|\\begin\s*\{array\}\s*\{[rcl ]*\}(?=[^=]*&\s*=)"
+    r"|^\s*\\begin\s*\{d?cases\}|\\end\s*\{(?:d?cases|array)\}"
 )
-_SIZES = rf"\\(?:(?:left|right)\s*\.|(?:left|right|middle|[bB]igg?[lrm]?){_END}\s*([^\s\\]|\\(?!right))?)"
+_SIZES = (
+    r"\\(?:(?:left|right)\s*\.|"
+    rf"(?:left|right|middle|[bB]igg?[lrm]?){_END}\s*([^\s\\]|\\(?!right))?)"
+)
 _LAYOUT = (
     r"\\\\\*?(?:\[\s*-?[\d.]+\s*[a-z]{2}\s*\])?"
     r"|\\(?:label|tag|[hv]?phantom|[hm]space|color|textcolor)\*?\s*\{[^{}]*\}"
@@ -127,7 +131,7 @@ def _in_ascii(match: re.Match[str]) -> str:
         return " "
     if match[0] in "½⅓⅔¼¾⅛":
         return r"\frac{{{}}}{{{}}}".format(*_folded(match[0]).split("⁄"))
-    letter, *marks = unicodedata.normalize("NFKD", match[0])
+    letter, *marks = list(unicodedata.normalize("NFKD", match[0]))
     if not all(mark in COMBINING for mark in marks):
         return match[0]
     if letter in GREEK_LETTERS:

@@ -1,20 +1,17 @@
-"""Characters to tokens: brackets are matched, and scripts are cut out for later reading."""
+"""Characters to tokens: brackets are matched, and commands take their arguments."""
 
 import re
-from typing import NamedTuple
 
 from derive.text import limits
 from derive.text.syntax.alphabet import ACCENTS, LETTER_COMMANDS, UPRIGHT
+from derive.text.syntax.cursor import NUMBER, WORD, Cursor, Piece
 from derive.text.syntax.source import Place
-from derive.text.syntax.words import Vocabulary, label_of
+from derive.text.syntax.words import label_of
 
 _D = rf"(?:d|\\partial|\\(?:{UPRIGHT})\s*(?:\{{\s*d\s*\}}|d))"
 _DT = rf"{_D}\s*t(?![A-Za-z0-9_'])"
 _LEVEL = r"\s*(\\?\w+)\s*"
 _SITE = r"(?:_(\w|\{[^{}]*\})\s*)?"
-_NUMBER = r"(?:\d+\.(?!\.)\d*|\.\d+|\d+)(?:[eE][+-]?\d+)?"
-_WORD = r"[A-Za-z][A-Za-z0-9]*"
-_MARK = r"\s*(?:(\\?dagger|dag)(?![A-Za-z])|(\*)|('))"
 _KETBRAS = [
     rf"\|{_LEVEL}>\s*{_SITE}<{_LEVEL}\|",
     rf"\\ket\s*\{{{_LEVEL}\}}\s*{_SITE}\\bra\s*\{{{_LEVEL}\}}",
@@ -28,26 +25,8 @@ _ENCLOSING = dict.fromkeys(["braket", "Braket", "expval", "ev"], "<") | {"abs": 
 _ORDERS = {r"\geq": ">=", ">=": ">=", r"\leq": "<=", "<=": "<="}
 
 
-class Piece(NamedTuple):
-    """A terminal of the grammar, which of its kind it is, and where."""
-
-    terminal: str
-    kind: str
-    place: Place
-    value: str = ""
-    end: int = 0
-    """Where a script ends, its braces included."""
-
-
-class Scanner:
+class Scanner(Cursor):
     """Reads one stretch of a source from left to right."""
-
-    def __init__(self, place: Place, vocabulary: Vocabulary, depth: int = 0) -> None:
-        self.source, self.at, self.end = place
-        self.vocabulary, self.depth = vocabulary, depth
-        self.pieces: list[Piece] = []
-        self.opened: list[Piece] = []
-        self.stem = ""
 
     def scan(self) -> list[Piece]:
         while self._take(r"\s*") and self.at < self.end:
@@ -59,21 +38,6 @@ class Scanner:
         if self.opened:
             raise self.opened[-1].place.error("This bracket is never closed.")
         return self.pieces
-
-    def _peek(self, pattern: str) -> re.Match[str] | None:
-        return re.compile(pattern, re.ASCII).match(self.source.text, self.at, self.end)
-
-    def _take(self, pattern: str) -> re.Match[str] | None:
-        if match := self._peek(pattern):
-            self.at = match.end()
-        return match
-
-    def _from(self, start: int) -> Place:
-        return Place(self.source, start, self.at)
-
-    def _emit(self, terminal: str, kind: str, start: int, value: str = "") -> bool:
-        self.pieces.append(Piece(terminal, kind, self._from(start), value))
-        return True
 
     def _after(self, *kinds: str) -> bool:
         return bool(self.pieces) and self.pieces[-1].kind in kinds
@@ -133,31 +97,6 @@ class Scanner:
             raise self._from(start).error(f"The brackets do not match. {reason}")
         return False
 
-    def _balanced(self) -> Place:
-        """Pass over a bracket and return what it holds."""
-        start, depth = self.at, 0
-        for match in re.compile(r"[(\[{]|[)\]}]").finditer(self.source.text, start, self.end):
-            depth += 1 if match[0] in "([{" else -1
-            limits.require(self.depth + depth, limits.NESTING, "levels of nesting")
-            if depth == 0:
-                self.at = match.end()
-                return Place(self.source, start + 1, match.start())
-        raise Place(self.source, start, start + 1).error("This bracket is never closed.")
-
-    def _argument(self, depth: int = 0) -> Place:
-        """What LaTeX takes as a command's argument: braces, a command, or one character."""
-        self._take(r"\s*")
-        start = self.at
-        if self._peek(r"\{"):
-            return self._balanced()
-        match = self._take(r"\\([A-Za-z]+)|[A-Za-z0-9]")
-        if not match:
-            raise self._from(start).error("An argument in braces is missing here.")
-        if match[1] in ACCENTS or re.fullmatch(UPRIGHT, match[1] or ""):
-            limits.require(depth, limits.NESTING, "levels of nesting")
-            self._argument(depth + 1)
-        return self._from(start)
-
     def _enclose(self, inside: Place, bracket: str = "{") -> None:
         self.pieces.append(Piece("OPEN", bracket, inside))
         if self._after_fraction_bar(inside):
@@ -165,9 +104,9 @@ class Scanner:
             if "^" in inside.text:
                 self.pieces.append(Piece("SCRIPT", "^", inside))
         else:
-            self.pieces += Scanner(
-                inside, self.vocabulary, self.depth + len(self.opened) + 1
-            ).scan()
+            scanner = Scanner(inside, self.vocabulary, self.depth + len(self.opened) + 1)
+            self.pieces += scanner.scan()
+            self.stem = scanner.stem
         if self.pieces[-1].terminal == "OPEN":
             raise inside.error("An expression is missing here.")
         self.pieces.append(Piece("CLOSE", "}", self._from(inside.start)))
@@ -177,98 +116,24 @@ class Scanner:
         time = re.fullmatch(rf"\s*{_DT}\s*(?:\^\s*(?:2|\{{\s*2\s*\}})\s*)?", inside.text)
         return bool(is_second and time) and "dt" not in self.vocabulary
 
-    def _script(self) -> bool:
-        start = self.at
-        if match := self._take(r"['!]|\\dagger(?![A-Za-z])"):
-            return self._emit("SCRIPT", match[0] if len(match[0]) == 1 else "†", start)
-        if self._take(r"_\s*"):
-            self.pieces.append(Piece("SCRIPT", "_", self._subscript()))
-            return True
-        if not (match := self._take(r"(\^|\*\*)\s*")):
-            return False
-        if self._peek(r"\{"):
-            self.pieces += Scanner(self._balanced(), self.vocabulary)._superscripts()
-        elif not self._mark():
-            self.pieces.append(Piece("SCRIPT", "^", self._exponent(is_plain=match[1] == "**")))
-        return True
-
-    def _mark(self) -> bool:
-        start = self.at
-        if match := self._take(_MARK):
-            self._emit("SCRIPT", "†" if match[1] else match[2] or match[3], start)
-        return bool(match)
-
-    def _superscripts(self) -> list[Piece]:
-        """The contents of ^{...}, such as `\\dagger 2`."""
-        while self._mark():
-            pass
-        start = self.at
-        if self._take(rf"\s*(?:\d+|\(\w+\))(?={_MARK})"):
-            self._emit("SCRIPT", "^", start)
-            while self._mark():
-                pass
-        rest = Place(self.source, self.at, self.end)
-        if rest.text.strip() or not self.pieces:
-            self.pieces.append(Piece("SCRIPT", "^", rest))
-        return self.pieces
-
-    def _subscript(self) -> Place:
-        start = self.at
-        if self._take(r"[+-]"):
-            return self._from(start)
-        match = self._peek(r"[A-Za-z0-9]+")
-        if not match:
-            return self._argument()
-        run, known = match[0], self.vocabulary
-        digits = re.match(r"\d*", run).end()  # type: ignore[union-attr]
-        cut = digits or 1
-        is_whole = known.is_open or run in known.labels or not known.readings(run[cut:], "it")
-        self.at += len(run) if is_whole else cut
-        return self._from(start)
-
-    def _exponent(self, is_plain: bool) -> Place:
-        start = self.at
-        is_component = self.stem in self.vocabulary.operators and not self._peek(r"-\s*\d")
-        if is_component and self._take(r"[+-]"):
-            return self._from(start)
-        self._take(r"[+-]\s*")
-        if self._peek(r"[(\[]"):
-            self._balanced()
-        elif match := self._peek(_WORD):
-            word = match[0]
-            is_whole = is_plain or self.vocabulary.is_whole(word) or word in self.vocabulary.labels
-            self.at += len(word) if is_whole else 1
-            if word in self.vocabulary.functions and self._peek(r"\("):
-                self._balanced()
-            elif self._peek("_"):
-                self._subscript_of_exponent(word, start, is_plain)
-        elif not self._take(_NUMBER):
-            self._argument()
-        return self._from(start)
-
-    def _subscript_of_exponent(self, word: str, start: int, is_plain: bool) -> None:
-        if is_plain:
-            self.at += 1
-            self._subscript()
-        elif self.stem not in self.vocabulary.operators and word in self.vocabulary:
-            raise self._from(start).error(
-                "The subscript after this exponent may belong to it or to the base. Put the "
-                "exponent in brackets."
-            )
-
     def _operand(self) -> None:
         start = self.at
-        if match := self._take(_NUMBER):
+        if match := self._take(NUMBER):
             self._emit("LEAF", "number", start, match[0])
             self.stem = ""
-        elif self._take(_WORD):
+        elif self._take(WORD):
             self._words(self._from(start))
         elif match := self._take(r"\\([A-Za-z]+)"):
             self._command(match[1], start)
+        elif self._take(r"\.\.+"):
+            raise self._from(start).error(
+                "Dots stand for terms that are not given. Write them out."
+            )
         else:
             self.at += 1
             character = self.source.text[start]
-            raise self._from(start).error(f"The character {character!r} cannot stand here.")
+            mend = " Save the file as UTF-8." if "\ufffd" in self.source.typed else ""
+            raise self._from(start).error(f"The character {character!r} cannot stand here.{mend}")
 
     def _words(self, place: Place) -> None:
         letters = self.source.free_letters

@@ -17,13 +17,23 @@ TRUE = [
     *(
         (PAIR, f"{left} = {A2}")
         for left in [
-            r"\dot a_2", r"\dot{\hat{a}}_2(t)", r"\frac{d}{dt} a_2", r"\partial_t a_2", "d/dt a_2",
-            "da_2/dt", r"\frac{\mathrm{d}a_2}{\mathrm{d}t}", "ȧ₂", r"\frac{\partial a_2(t)}{\partial t}",
+            r"\dot a_2",
+            r"\dot{\hat{a}}_2(t)",
+            r"\frac{d}{dt} a_2",
+            r"\partial_t a_2",
+            "d/dt a_2",
+            "da_2/dt",
+            r"\frac{\mathrm{d}a_2}{\mathrm{d}t}",
+            "ȧ₂",
+            r"\frac{\partial a_2(t)}{\partial t}",
         ]
     ),
     (PAIR, rf"\dot a_2 &= {A2} + i\eta(t). \label{{x}}"),
     (PAIR, rf"{A2} + \text{{noise}} = \dot a_2"),
-    (PAIR, r"\dot a_1 + \gamma a_1/2 = -\sqrt\gamma\, b_{in}, \quad \dot a_1^\dagger = -\gamma a_1^\dagger/2"),
+    (
+        PAIR,
+        r"\dot a_1 + \gamma a_1/2 = -\sqrt\gamma\, b_{in}, \quad \dot a_1† = -\gamma a_1†/2",
+    ),
     (PAIR, r"\ddot a_1 = \gamma^2 a_1/4"),
     (PAIR, r"\braket{\eta(t)\eta^\dagger(t^\prime)} = \gamma\delta(t' - t)"),
     (PAIR, r"\langle\eta^\dagger(t)\eta(t')\rangle = 0"),
@@ -37,21 +47,37 @@ TRUE = [
     (PAIR, r"a_2(t) = -i\gamma\int_0^t e^{-\gamma(t-t')/2} a_1(t')\,dt'"),
     (PAIR, r"a_1(t) = e^{-\gamma t/2} a_1(0) + \int_0^t d\tau\, e^{-\gamma(t-\tau)/2}\eta(\tau)"),
     (PAIR, r"\dot\rho = -i[H, \rho] + \gamma\mathcal{D}[a_1 - ia_2]\rho"),
-    (CAVITY, r"\dot a = -(\kappa/2 + i\Delta) a - iU a^\dagger a a - ig s - \sqrt\kappa a_{\rm in}"),
+    (
+        CAVITY,
+        r"\dot a = -(\kappa/2 + i\Delta) a - iU a^\dagger a a - ig s - \sqrt\kappa a_{\rm in}",
+    ),
     (CAVITY, r"\dot a = i[H, a] - \kappa a/2"),
-    (CAVITY, r"\dot\sigma_- = -\frac\gamma2\sigma_- + ig^* a\sigma_z + \sqrt\gamma\,\sigma_z s_{in}"),
+    (
+        CAVITY,
+        r"\dot\sigma_- = -\frac\gamma2\sigma_- + ig^* a\sigma_z + \sqrt\gamma\,\sigma_z s_{in}",
+    ),
     # With the noise on the left, the damping changes its sign.
     (CAVITY, r"\dot s = +\frac\gamma2 s + ig^* a\sigma_z + \sqrt\gamma\, s_{in}\sigma_z"),
-    (CAVITY, r"\frac{d}{dt}\langle\sigma_z\rangle = -\gamma(1 + <\sigma_z>) + (2ig<a^\dagger s> + c.c.)"),
+    (
+        CAVITY,
+        r"\frac{d}{dt}\langle\sigma_z\rangle = -\gamma(1 + <\sigma_z>) + (2ig<a^\dagger s> + c.c.)",
+    ),
     (CAVITY, r"[\sigma_z, \sigma^\pm] = \pm 2\sigma^\pm"),
     (CAVITY, r"d(a† a)/dt = \dot a^\dagger a + a^\dagger\dot a"),
+    (CAVITY, r"\dot\sigma^- = -\gamma\sigma^-/2 + ig^* a\sigma^z \qquad (2)"),
+    (CAVITY, r"[s, s†]_+ = 1"),
+    (PAIR, r"[a_j, a_j†] = 1, j = 1, 2"),
+    (ring(403, gamma), "transfer(a_0, a_403, s) = i gamma^403/(s + gamma)^403"),
     (CAVITY, r"a_{out} - a_{in} = \sqrt\kappa a"),
     (CAVITY, r"\cosh^2 x - \sinh^2 x = [a, a†] = 1"),
     (THERMAL, r"\langle\frac{d}{dt} a^\dagger a\rangle = -\kappa(<a† a> - \bar n)"),
     (THERMAL, r"d|<a>|^2/dt = -\kappa <a†><a>"),
     (THERMAL, r"<a_{in}(t+\tau) a_{in}^\dagger(t)> = (\bar n + 1)\delta(\tau)"),
     (THERMAL, r"<a_{in}^\dagger(t) a_{in}^\dagger(t')> = m^*\delta(t-t')"),
-    (THERMAL, r"a_{out}[\omega] = \frac{i(\Delta-\omega) - \kappa/2}{i(\Delta-\omega) + \kappa/2} a_{in}[\omega]"),
+    (
+        THERMAL,
+        r"a_{out}[ω] = \frac{i(Δ - ω) - κ/2}{i(Δ - ω) + κ/2} a_{in}[ω]",
+    ),
     (MIRROR, r"\dot s = -\kappa s + i\Omega\sigma_z - \eta\Theta(t-\tau)\sigma_z(t) s(t-\tau)"),
     (MIRROR, r"d<s† s>/dt = -2\kappa<s† s> + (i\Omega<s> + \eta<s† s(t-\tau)> + c.c.)"),
     (LOOP, r"\dot a_0^\dagger = -\kappa a_0^\dagger + \kappa a_0^\dagger(t-\tau)"),
@@ -66,8 +92,11 @@ TRUE = [
     (RING, r"\dot a_j = -\gamma a_j - i\gamma a_{j-1}, 1 \le j \le n"),
     (RING, r"\tilde a_n(s) = \left(\frac{-i\gamma}{s+\gamma}\right)^n \tilde a_0(s)"),
     (RING, rf"a_n(t) = \int_0^t d\tau {GAMMA_KERNEL} a_0(\tau)"),
-    (RING_4, r"\dot a_0 = -\gamma a_0 - \frac{i\gamma^5}{6}\int_0^t d\tau (t-\tau)^3 e^{-\gamma(t-\tau)} a_0(\tau)"),
-]  # fmt: skip
+    (
+        RING_4,
+        r"\dot a_0 = -γ a_0 - \frac{iγ^5}{6}\int_0^t dτ (t-τ)^3 e^{-γ(t-τ)} a_0(τ)",
+    ),
+]
 
 FALSE = [
     (PAIR, r"\dot a_2 = -\gamma a_2/2 + i\gamma a_1", "term in a_1 has the wrong sign"),
@@ -87,6 +116,7 @@ FALSE = [
     (CAVITY, r"\sqrt{x^2} a = x a", ""),
     (CAVITY, r"<a† s> = <a†><s>", ""),
     (THERMAL, r"d<a† a>/dt = -\kappa <a† a>", ""),
+    (THERMAL, r"d(a† a)/dt = -\kappa (a† a - \bar n)", "for the average"),
     (MIRROR, r"\dot s = -\kappa s + i\Omega\sigma_z + \eta s(t-\tau)", ""),
     (CHAIN, BULK.replace("- iJ", "+ iJ"), "sign"),
     (CHAIN, r"\dot a_j = -(\kappa/2 + i w_j) a_j - iJ a_{j+1}", ""),
@@ -144,6 +174,11 @@ def test_undecided_claim_says_why(model, claim, reason):
 def test_verdict_says_when_only_the_drift_was_checked():
     assert "drift" in check(PAIR, "da_1/dt = -gamma a_1/2").reason
     assert "drift" not in check(PAIR, "da_1/dt = -gamma a_1/2 + eta").reason
+
+
+def test_laplace_variable_may_be_declared():
+    model = PAIR.replace(parameters=[sp.Symbol("s", positive=True)])
+    assert check(model, r"\tilde a_2(s) = -i\gamma\tilde a_1(s)/(s + \gamma/2)")
 
 
 def test_own_sign_convention():

@@ -41,7 +41,8 @@ def _statuses(found):
             "holds",
         ),
         (
-            r"\[ \left\{\begin{aligned} \dot a_1 &= -\gamma a_1/2 \\ \dot a_2 &= 0 \end{aligned}\right. \]",
+            r"\[ \left\{\begin{aligned} \dot a_1 &= -\gamma a_1/2 \\"
+            r" \dot a_2 &= 0 \end{aligned}\right. \]",
             "holds false",
         ),
         (f"% \\[ {BAD} \\]\n50\\% \\[ {GOOD} % + a_2\n\\]", "holds"),
@@ -55,7 +56,8 @@ def _statuses(found):
         (rf"\def\be{{\begin{{equation}}}}\def\ee{{\end{{equation}}}} \be {BAD} \ee", "false"),
         (
             r"\newcommand{\ddt}[1]{\frac{d#1}{dt}}\newcommand\half[1][\gamma]{\frac{#1}{2}}"
-            r"\renewcommand{\a}{\hat a} \[ \ddt{\a_1} = -\half\a_1 \] \[ \ddt{a_1} = -\half[3\gamma]a_1 \]",
+            r"\renewcommand{\a}{\hat a} \[ \ddt{\a_1} = -\half\a_1 \]"
+            r" \[ \ddt{a_1} = -\half[3\gamma]a_1 \]",
             "holds false",
         ),
         (r"\newcommand{\ad}{a^\dagger}\newcommand{\g}{\gamma} \[ [a_1, \ad_1] \g = \g \]", "holds"),

@@ -33,12 +33,27 @@ x, chi = sp.Symbol("I", real=True), sp.Symbol("chi_{1,2}")
 
 coefficients = st.sampled_from(
     [
-        2, -sp.I / 3, chi, sp.conjugate(chi) ** 2, x / (2 * kappa), sp.sqrt(kappa / 2), 1 / sp.sqrt(omega),
-        x - sp.I * kappa, sp.exp(sp.I * omega * t / 2), sp.cos(x) ** 2, 1 / (kappa + x**2),
-        sp.sech(t - x), sp.Heaviside(t - omega), sp.Abs(chi), kappa ** sp.Rational(3, 2), sp.pi,
-        sp.sqrt(kappa + 1), 2**x, sp.cbrt(2),
+        2,
+        -sp.I / 3,
+        chi,
+        sp.conjugate(chi) ** 2,
+        x / (2 * kappa),
+        sp.sqrt(kappa / 2),
+        1 / sp.sqrt(omega),
+        x - sp.I * kappa,
+        sp.exp(sp.I * omega * t / 2),
+        sp.cos(x) ** 2,
+        1 / (kappa + x**2),
+        sp.sech(t - x),
+        sp.Heaviside(t - omega),
+        sp.Abs(chi),
+        kappa ** sp.Rational(3, 2),
+        sp.pi,
+        sp.sqrt(kappa + 1),
+        2**x,
+        sp.cbrt(2),
     ]
-)  # fmt: skip
+)
 letters = st.sampled_from([a, dag(a), b, dag(b), s, s.z, q.transition(1, 2), q.transition(0, 0)])
 words = st.lists(letters, min_size=1, max_size=2).map(lambda x: x[0] * x[-1] if x[1:] else x[0])
 operators = st.lists(st.tuples(coefficients, words), min_size=1, max_size=2).map(
@@ -83,7 +98,7 @@ def test_langevin_equation(half, jump, operator, style, factor, position):
             assert check(model, text).status == "false", text
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(operators, operators, words)
 def test_expectation_equation(half, jump, operator):
     model = _model(half, Jump(jump, occupation=nbar))

@@ -9,13 +9,21 @@ from derive import InputError, Operator, check, parse
 from derive.text.files.model_file import model_from_toml
 from tests.test_derive.checking.models import CAVITY, CHAIN, LAMBDA, MIRROR
 
-ATOMS = r"""a s g x kappa \gamma Δ t i 2 0 1.5 1e3 a_j a_1 a_n w_j j n q |g><e| \sigma_z \rho H a_in tau
-b_in^(0) t' z e pi I noise \omega a(0) a(z) a(t') s(t-tau) h.c. \delta_{jk}""".split()
-SIGNS = r"""+ - * / ^ ** _ ( ) [ ] { } < > | , † ' ! = & \\ \frac \sqrt \dot \hat \bar \sum \int \left
-\right \mathrm \{ \} \pm \quad for d dt sin exp sum kernel delta .. \leq \ \braket √ ² ₁""".split()
-FORMS = r"""#+# #-# #*# #/# (#)^(#) (#)† [#,#] \{#,#\} <#> |#| \frac{#}{#} \sqrt{#} \dot{#} d/dt(#) exp(#)
-cos(#) log(#) step(#) delta(#) (#)! (#)(#) \sum_j(#) \sum_{j=#}^{#}(#) \int_0^tdt'(#) Re(#) max(#,#)
-transfer(#,#,#) kernel(#,#,#) noise(#) \mathcal{D}[#](#) a_{#} <0|#|0> (#+h.c.) [#>=#]""".split()
+ATOMS = str.split(r"""
+    a s g x kappa \gamma Δ t i 2 0 1.5 1e3 a_j a_1 a_n w_j j n q |g><e| \sigma_z \rho H a_in
+    tau b_in^(0) t' z e pi I noise \omega a(0) a(z) a(t') s(t-tau) h.c. \delta_{jk}
+""")
+SIGNS = str.split(r"""
+    + - * / ^ ** _ ( ) [ ] { } < > | , † ' ! = & \\ \frac \sqrt \dot \hat \bar \sum \int
+    \left \right \mathrm \{ \} \pm \quad for d dt sin exp sum kernel delta .. \leq \ \braket
+    √ ² ₁
+""")
+FORMS = str.split(r"""
+    #+# #-# #*# #/# (#)^(#) (#)† [#,#] \{#,#\} <#> |#| \frac{#}{#} \sqrt{#} \dot{#} d/dt(#)
+    exp(#) cos(#) log(#) step(#) delta(#) (#)! (#)(#) \sum_j(#) \sum_{j=#}^{#}(#)
+    \int_0^tdt'(#) Re(#) max(#,#) transfer(#,#,#) kernel(#,#,#) noise(#) \mathcal{D}[#](#)
+    a_{#} <0|#|0> (#+h.c.) [#>=#]
+""")
 
 
 def _filled(form, parts):
@@ -49,8 +57,11 @@ def test_check(left, right, model):
         assert str(verdict).startswith(verdict.status)
 
 
-KEYS = """bosons qubits atoms positive integer hamiltonian jumps feedback waveguides values initial assume
-definitions operator occupation over input points time kappa eta delay a g state coherent""".split()
+KEYS = str.split(r"""
+    bosons qubits atoms positive integer hamiltonian jumps feedback waveguides values
+    initial assume definitions operator occupation over input points time kappa eta delay a
+    g state coherent
+""")
 WORDS = ["a", "g", "2", "a† a", "b_{1..3}", "j = 1..2", "", "g >= 1", "t", "f(x)", "-1"]
 toml = st.recursive(
     st.sampled_from(["1", "-1", "0", "0.5", "true", "inf", "1979-05-27", *map(repr, WORDS)]),

@@ -1,5 +1,7 @@
 """Each file against the same model built in Python."""
 
+import math
+
 import pytest
 import sympy as sp
 
@@ -10,7 +12,6 @@ from derive import (
     Feedback,
     InputError,
     Jump,
-    Model,
     Qubit,
     Thermal,
     dag,
@@ -19,6 +20,7 @@ from derive import (
 )
 from derive.algebra import TIME as t
 from derive.text.files.model_file import model_from_toml
+from numeric import solve
 
 a, s = Boson("a"), Qubit("s")
 kappa, tau, nbar = sp.symbols("kappa tau nbar", positive=True)
@@ -184,6 +186,28 @@ def test_two_way_guide_carries_its_phase_both_ways():
 def test_bad_file_names_its_cause(text, cause):
     with pytest.raises(InputError, match=cause):
         model_from_toml(f"bosons = ['a']\n{text}")
+
+
+@pytest.mark.parametrize(
+    ("jump", "encoding"), [("β a", "cp1253"), ("a†", "mac_roman"), ("a†", "cp932")]
+)
+def test_other_code_page_is_not_misread(jump, encoding, tmp_path):
+    text = f"bosons = ['a']\npositive = ['beta']\njumps = ['{jump}']"
+    (path := tmp_path / "model.toml").write_bytes(text.encode(encoding))
+    with pytest.raises(InputError, match="UTF-8"):
+        load_model(path)
+
+
+def test_names_stay_names_all_the_way_to_the_numbers():
+    model = model_from_toml("""
+        bosons = ["os"]
+        positive = ["lambda", "exit", "I", '\\Delta t', "gamma_{0,1}"]
+        jumps = ['sqrt(lambda exit I \\Delta t gamma_{0,1}) os']
+        values = {lambda = 2, exit = 3, I = 0.5, 'Δt' = 0.1, "gamma_{0,1}" = 5}
+        initial = {os = 1}
+    """)
+    (population,) = solve(model, "os† os", [2]).values.values()
+    assert population[0] == pytest.approx(math.exp(-1.5 * 2))
 
 
 def test_unreadable_file(tmp_path):

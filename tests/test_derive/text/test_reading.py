@@ -104,6 +104,7 @@ def test_spelling(expected, text):
         ("(a+b+s)^9999", "limit"),
         ("(g+nu+tau)^9999", "limit"),
         ("(a+a†+b+b†+a_1+a_2)^40", "limit"),
+        ("(g+1)^999 a", "limit"),
         ("9^9^9", "limit"),
         ("1e999999", "limit"),
         ("99999!", "limit"),

@@ -2,6 +2,8 @@
 
 import pytest
 import sympy as sp
+from hypothesis import assume, example, given, settings
+from hypothesis import strategies as st
 
 from derive import (
     Boson,
@@ -12,6 +14,7 @@ from derive import (
     embed,
     equations_of_motion,
     moment_equations,
+    parse,
     ring,
     to_latex,
     to_text,
@@ -99,7 +102,8 @@ def test_everything_compiles_and_fits_the_page(tmp_path):
 def test_fragment_fits_a_narrow_column_with_amsmath_alone(tmp_path):
     fragment = to_latex(equations_of_motion(CAVITY), hats=True, hc=True, pauli=True, width=40)
     (tmp_path / "fragment.tex").write_text(fragment)
-    page = r"\documentclass[twocolumn]{article}\usepackage{amsmath}\begin{document}\input{fragment}\end{document}"
+    page = r"\documentclass[twocolumn]{article}\usepackage{amsmath}"
+    page += r"\begin{document}\input{fragment}\end{document}"
     assert worst_overflow(page, tmp_path) == 0
 
 
@@ -112,3 +116,31 @@ def test_users_text_stays_text(tmp_path):
     )
     latex = to_latex(derivation, standalone=True)
     assert r"\input" not in latex and worst_overflow(latex, tmp_path) < 5
+
+
+x, v = sp.Symbol("x", real=True), sp.Symbol("v", negative=True)
+scalars = st.recursive(
+    st.sampled_from([gamma, chi, n, x, v, sp.I, sp.pi, *map(sp.S, (2, -1, -3)), sp.S.Half]),
+    lambda inner: (
+        st.builds(sp.Add, inner, inner)
+        | st.builds(sp.Mul, inner, inner, inner)
+        | st.builds(sp.Pow, inner, st.sampled_from([-1, 2, -2, sp.S.Half, -sp.S.Half, n, 1 - n, x]))
+        | st.builds(
+            lambda f, y: f(y), st.sampled_from([sp.exp, sp.conjugate, sp.Abs, sp.cos]), inner
+        )
+    ),
+    max_leaves=7,
+)
+
+
+@settings(max_examples=150)
+@given(scalars)
+@example(sp.sqrt(n / v**2))
+def test_printed_scalar_has_the_same_value(value):
+    point = {gamma: 0.7, chi: 0.3 - 1.1j, n: 3, x: -1.3, v: -0.4}
+    expected = value.subs(point).evalf()
+    assume(expected.is_finite and abs(expected) < 1e6 and not value.has(sp.zoo, sp.nan))
+    model = Model(modes=[a], parameters=point)
+    for text in (to_text(value), to_latex(value), to_text(value * a), to_latex(value * a)):
+        read = sum(parse(text, model).terms.values(), sp.S.Zero).subs(point)
+        assert complex(read) == pytest.approx(complex(expected), abs=1e-9), text
