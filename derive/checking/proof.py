@@ -58,7 +58,7 @@ def vanishes(value: sp.Expr) -> bool:
     if is_zero(value):
         return True
     guards = value.atoms(Iverson, sp.KroneckerDelta)
-    value = value.xreplace({x: sp.Dummy() for x in guards})
+    value = value.xreplace({x: sp.Dummy(real=True) for x in guards})
     changed = _with_plain_steps(value.xreplace({x: sp.Dummy() for x in value.atoms(sp.DiracDelta)}))
     since, until = sp.Dummy(positive=True), sp.Dummy(positive=True)
     if changed.has(PAST, TIME):

@@ -33,6 +33,7 @@ _IN_MATH = {
     "⟨": r"\langle",
     "⟩": r"\rangle",
     "²": "^2",
+    "∗": "^*",
     "±": r"\pm",
 }
 
@@ -96,7 +97,9 @@ def prose(text: str) -> str:
     names = "|".join(sorted(_COMMANDS, key=len, reverse=True))
     scripts = r"_(?:[A-Za-z0-9]+\b|\{[A-Za-z0-9,+-]+\})(?:\^\([a-z0-9]+\))?"
     pattern = rf"\b((?:{names}|[A-Za-z]){scripts}|(?:{names})\b)"
-    text = " ".join(text.split()).replace(">=", "≥").replace("<=", "≤")
+    text = " ".join(text.split())
+    for typed, sign in ((">=", "≥"), ("<=", "≤"), ("^*", "∗"), ("^2 ", "² "), ("^2.", "².")):
+        text = text.replace(typed, sign)
     parts = re.split(pattern, text, flags=re.ASCII)
     pieces = [
         f"${{{latex_name(part)}}}$" if k % 2 else escape(f".{part}.")[1:-1]

@@ -15,7 +15,7 @@ from derive.checking.claims.statements import Statement
 from derive.equations import Average, expect
 from derive.equations.noise import OTHER_TIME
 from derive.models import Model
-from derive.text.meaning.arithmetic import multiplied_out
+from derive.text.meaning.arithmetic import expandable, multiplied_out
 from derive.text.meaning.fields import UndecidableError, inputs, on_side, weighted
 from derive.writing.layout import tidy
 from derive.writing.notations import Latex, Text
@@ -52,9 +52,9 @@ class Sides:
 
 
 def sides_of(statement: Statement, evaluator: ClaimEvaluator) -> Sides:
-    left = multiplied_out(evaluator.read(statement.left))
+    left = _as_side(evaluator.read(statement.left))
     on_the_left = set(evaluator.seen)
-    right = multiplied_out(evaluator.read(statement.right))
+    right = _as_side(evaluator.read(statement.right))
     evaluator.require_declared()
     seen, notes = evaluator.seen, []
     is_reversed = any(x in seen and x not in on_the_left for x in ("derivative", "ratio"))
@@ -111,6 +111,13 @@ def sides_of(statement: Statement, evaluator: ClaimEvaluator) -> Sides:
         is_latex="\\" in statement.typed,
         uses_pauli=bool(re.search(r"[_^]\{?z", statement.left.text + statement.right.text)),
     )
+
+
+def _as_side(value: Operator | sp.Expr) -> Operator:
+    """Sums of averages are compared later as operators, which is faster than sympy's zero test."""
+    if isinstance(value, sp.Expr) and value.has(sp.Sum) and value.has(Average):
+        return Operator({(): expandable(value)})
+    return multiplied_out(value)
 
 
 def _response_note(response: Response) -> str:

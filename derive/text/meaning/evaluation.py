@@ -9,6 +9,7 @@ import sympy as sp
 
 from derive.algebra import TIME, Mode, Operator
 from derive.algebra.conditions import Iverson, as_conditions, as_index, contradictory, implies
+from derive.algebra.scalars import conjugate, is_zero
 from derive.errors import InputError
 from derive.text import limits
 from derive.text.meaning import fields, operands
@@ -216,6 +217,10 @@ class Evaluator(Arithmetic):
         arguments = [as_scalar(value, f"The argument of {name}") for value in values]
         for argument in arguments:
             limits.require_moderate(argument)
+            if argument.has(sp.DiracDelta) or (
+                function.needs_real and not is_zero(argument - conjugate(argument))
+            ):
+                raise InputError(f"The argument of {name} must be real and finite.")
             if name == "factorial" and argument.is_number:
                 limits.require(abs(argument.evalf(5)), limits.DIGITS // 3, "for a factorial")
         try:

@@ -13,10 +13,15 @@ class Function(NamedTuple):
 
     apply: Callable[..., sp.Expr]
     arguments: int = 1
+    needs_real: bool = False
 
 
 def _modulus(z: sp.Expr) -> sp.Expr:
     return sp.sqrt(z * sp.conjugate(z)) if z.has(Average) else sp.Abs(z)
+
+
+def _impulse(time: sp.Expr) -> sp.Expr:
+    return sp.zoo if time == 0 else sp.DiracDelta(time)
 
 
 _ELEMENTARY = [
@@ -42,12 +47,14 @@ SCALAR_FUNCTIONS = {
     **{name: Function(getattr(sp, name)) for name in _ELEMENTARY + _INVERSE},
     **{f"arc{name[1:]}": Function(getattr(sp, name)) for name in _INVERSE},
     **dict.fromkeys(["abs", "Abs"], Function(_modulus)),
-    **dict.fromkeys(["step", "Heaviside", "Theta", "theta"], Function(sp.Heaviside)),
-    **dict.fromkeys(["delta", "DiracDelta"], Function(sp.DiracDelta)),
-    **dict.fromkeys(["min", "Min"], Function(sp.Min, 2)),
-    **dict.fromkeys(["max", "Max"], Function(sp.Max, 2)),
-    "KroneckerDelta": Function(sp.KroneckerDelta, 2),
-    "factorial": Function(sp.factorial),
+    **dict.fromkeys(
+        ["step", "Heaviside", "Theta", "theta"], Function(sp.Heaviside, needs_real=True)
+    ),
+    **dict.fromkeys(["delta", "DiracDelta"], Function(_impulse, needs_real=True)),
+    **dict.fromkeys(["min", "Min"], Function(sp.Min, 2, needs_real=True)),
+    **dict.fromkeys(["max", "Max"], Function(sp.Max, 2, needs_real=True)),
+    "KroneckerDelta": Function(sp.KroneckerDelta, 2, needs_real=True),
+    "factorial": Function(sp.factorial, needs_real=True),
     "ln": Function(sp.log),
     "sgn": Function(sp.sign),
     r"\surd": Function(sp.sqrt),

@@ -46,14 +46,9 @@ def with_derivatives(factors: list[Factor]) -> list[Factor]:
     for k, factor in enumerate(factors):
         below = lone_factor(factor.items[1]) if factor.is_group("frac") else None
         if below and below.is_leaf("dt"):
-            (above,) = terms = factor.items[0].terms  # type: ignore[attr-defined]
+            above, *others = factor.items[0].terms  # type: ignore[attr-defined]
             head, inside = factors[:k], list(above.factors)
-            if (
-                len(terms) != 1
-                or above.sign < 0
-                or factor.scripts
-                or not is_differential(inside[0])
-            ):
+            if others or above.sign < 0 or factor.scripts or not is_differential(inside[0]):
                 raise factor.place.error("Write a derivative as \\frac{d}{dt} X or \\frac{dX}{dt}.")
             joiner = factor.joiner
         elif factor.is_leaf("dt"):

@@ -213,6 +213,7 @@ def test_sites_embed_the_feedback():
         ("da_1/dt = -s a_1", "Unknown name 's'"),
         ("da_1/dt = -a_1/tau", "'tau'"),
         ("a_1 =", "missing"),
+        (r"\frac{d - a_1}{dt} = 0", "Write a derivative"),
     ],
 )
 def test_unusable_claim(claim, cause):

@@ -98,6 +98,8 @@ def test_spelling(expected, text):
         ("a +", "ends too early"),
         ("2 3", "Two numbers"),
         ("", "missing"),
+        ("delta(0)", "not finite"),
+        ("step(chi)", "must be real"),
         ("1/0", "not finite"),
         ("<a>", "only in a claim"),
         ("__import__('os')", "cannot|missing"),
