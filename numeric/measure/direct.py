@@ -25,6 +25,7 @@ from numeric.output.result import Result
 from numeric.tensor.basis import Array
 
 _MOST_STATES = 130
+_LARGEST_CONDITION = 1e12
 _FOREVER = np.array([np.inf])
 # Each entry is shaken by this share, which is more than its rounding, to see what that does.
 _SHAKE = 2e-15
@@ -102,9 +103,15 @@ def of_master_equation(problem: Problem) -> Result | None:
             matrix = sparse.csc_array(others @ generator + chosen @ trace)
             matrix.data = _shaken(matrix.data) if row else matrix.data
             try:
-                densities.append(splu(matrix).solve(chosen.toarray()[:, 0] * trace[0, 0] + 0j))
+                factors = splu(matrix)
             except RuntimeError:
                 raise _NotUniqueError from None
+            # Rounding hides a second null vector from the factorisation, but not from a generic
+            # right side, to which it gives a huge solution.
+            generic = np.exp(1j * np.arange(size**2) ** 2) * trace[0, 0]
+            if not np.abs(factors.solve(generic)).max() < _LARGEST_CONDITION:
+                raise _NotUniqueError
+            densities.append(factors.solve(chosen.toarray()[:, 0] * trace[0, 0] + 0j))
         if not np.abs(densities[0] - densities[1]).max() < 1e-6:
             raise _NotUniqueError
         values = readers @ densities[0]

@@ -28,6 +28,7 @@ Rows = Callable[[Array, Array], Array]
 
 _MOST_DOUBLINGS = 4
 _DARK = 1e-9
+_PERSISTENT = 1e-2
 _GAUSS_POINTS, _MOST_POINTS = 24, 2e6
 
 
@@ -92,13 +93,27 @@ class Regression:
         found = self._study(start, float(lags.max()), choose)
         return replace(found, values=found.values[:, : len(lags)])
 
+    def _to_within(self, tol: float) -> "Regression":
+        changed = copy(self)
+        changed.problem = self.problem.with_tol(tol)
+        return changed
+
+    def require_decay(self, start: float) -> None:
+        """Refuse if the correlation is as strong at the lag ``start`` as at half of it."""
+        lags = start * np.array([0.41, 0.44, 0.5, 0.91, 0.94, 1.0])
+        found = self._to_within(_PERSISTENT).at_lags(start, lags, lambda b, a: b - np.abs(a) ** 2)
+        early, late = np.abs(found.values).reshape(2, -1).max(axis=1)
+        if late > max(_PERSISTENT, 0.9 * early):
+            raise InputError(
+                f"The correlation has not begun to fade by the lag {start:g}, so the spectrum "
+                "holds a line too sharp to resolve. Look at it with correlation instead."
+            )
+
     def require_light(self, start: float) -> None:
         """Refuse if <A C> cannot be told from 0."""
         for tol in (1e-3, 1e-6, _DARK):
-            finer = copy(self)
-            finer.problem = self.problem.with_tol(tol)
-            light = abs(finer.at_lags(start, np.zeros(1), lambda _, traces: traces).values[0, 0])
-            if light > tol:
+            found = self._to_within(tol).at_lags(start, np.zeros(1), lambda _, traces: traces)
+            if abs(found.values[0, 0]) > tol:
                 return
         raise InputError(
             "The steady state holds no light in this operator, so g2 is not defined. Drive the "
@@ -138,6 +153,7 @@ class Regression:
 
             return lags, rows
 
+        self.require_decay(start)
         return self._study(start, start, choose)
 
 

@@ -214,6 +214,11 @@ def test_a_dark_state_without_delay_remembers_the_initial_state():
     assert_within_estimate(steady_state(model, dag(first) * first), [(4 / 5) ** 2])
 
 
+def test_the_ring_traps_a_photon_although_the_vacuum_is_steady_too():
+    result = steady_state(mirror(a, eta=KAPPA), dag(a) * a, sites=5, match="mean")
+    assert_within_estimate(result, [1 / (1 + KAPPA * DELAY) ** 2])
+
+
 def test_a_driven_kerr_cavity_matches_qutips_steady_state():
     qutip = import_qutip()
     c = qutip.destroy(30)
@@ -279,6 +284,7 @@ WARM = mirror(s, driven(s), [Jump(s, occupation=1)])
         (lambda: correlation(FLUORESCENCE, (OUT, dag(OUT)), [1]), "normal order"),
         (lambda: spectrum(WARM, WARM.output(0), [1]), "white noise"),
         (lambda: spectrum(mirror(a, 2 * (a * a + dag(a) ** 2)), a, [1]), "unstable"),
+        (lambda: spectrum(mirror(s, eta=KAPPA), s, [1]), "too sharp"),
         (lambda: scattering(FLUORESCENCE, [1]), "linear model"),
         (lambda: spectrum(FLUORESCENCE, OUT, [1], sites=3), "embed"),
         (lambda: photon_flux(FLUORESCENCE, [1], level=3), "Did you mean 'levels'"),
