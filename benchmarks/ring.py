@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from derive import Qubit, dag
 from numeric import design_chain, solve
 from numeric.core.problem import pose
+from numeric.ring.controls import probe_times
 from numeric.ring.mpdo.evolution import Record
 from numeric.ring.mpdo.plan import Plan
 from numeric.runs import extrapolate
@@ -21,7 +22,7 @@ from qlangevin.paper.figure3 import driven_qubit
 
 EXCITED = dag(Qubit("s")) * Qubit("s")
 TOL = 2e-3
-RECIPE_UNTIL = 1.0
+RECIPE_UNTIL = 2.0
 
 
 def times(until):
@@ -49,13 +50,14 @@ def single_run(until, cutoff, substeps=1, **options):
         passed = [(share, time.process_time() - start, state) for share, state in job.steps(None)]
     shares, clock, states = zip(*passed, strict=True)
     tenths = np.interp(np.linspace(0, 1, 11), shares, clock)
-    return Record.from_arrays(states[-1]()), tenths, plan.grid.longest_step / substeps
+    rows = states[-1]()["rows"][np.isin(probe_times(times(until)), times(until))]
+    return Record.from_arrays({"rows": rows}), tenths, plan.grid.longest_step / substeps
 
 
 def recipe():
     result, ours = timed_solve(23, "mpdo", 2)
     record, clock, _ = single_run(RECIPE_UNTIL, 1e-10, splitting="fourth", basis="fock", step=2e-3)
-    # The bond dimension is still growing, so the last rate gives a lower bound.
+    # The bond dimension may still be growing, so the last rate gives a lower bound.
     whole = clock[-1] + (clock[-1] - clock[-2]) * 10 * (10 / RECIPE_UNTIL - 1)
     distance = abs(record.values[:, 0] - result[0][: len(record.trace)]).max()
     print(

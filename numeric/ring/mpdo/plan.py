@@ -24,7 +24,8 @@ from numeric.tensor import SiteBasis, Truncation, fock_basis, level_basis, momen
 
 Setting = Mapping[str, Any]
 
-BONDS = (22, 33, 50, 75, 110, 165, 250, 375)
+# A cutoff errs less than a bond limit of equal cost, so these only stop a bond from running away.
+BONDS = (44, 60, 82, 112, 150, 205, 280, 375)
 SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 MOST_SITE_LEVELS = 12
 # Measured on the driven qubit: at equal bond dimension, 0.7 errs about half as much as 1.
@@ -82,8 +83,9 @@ class Plan:
         bonds = [*(x for x in BONDS if 3 * x <= most), most // 2, most] if most else BONDS
         # A correlation that grows by less than the cutoff in each of many steps would be lost at
         # every rung alike, so the cutoff falls with the number of steps as well.
-        tol = min(self.problem.tol, 2e-3)
-        first = min(5e-8 * tol, tol**2 / 100) * min(1000 / (self.grid.steps + 1), 1) ** 2
+        tol, steps = min(self.problem.tol, 2e-3), self.grid.steps + 1
+        first = min(5e-7 * tol, tol**2 / 100)
+        first *= min(5000 / (steps * len(self.sites)), 1) * min(1000 / steps, 1)
         rungs = [Truncation(max(first, 1e-22) / 10**k, bond) for k, bond in enumerate(bonds)]
         return Axis("truncation", rungs)
 
