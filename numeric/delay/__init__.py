@@ -1,1 +1,1 @@
-"""Solvers for the true delay, and the quantities that experiments measure."""
+"""Solvers for the true delay: linear equations, the cascade and time bins."""

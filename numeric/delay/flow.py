@@ -38,7 +38,7 @@ def _bracket(a: Array, b: Array) -> Array:
 
 
 def _magnus(generator: Modulated, starts: Array, lengths: Array) -> Array:
-    """Take one step of the sixth-order Magnus method (Blanes, Casas and Ros, 2000)."""
+    """Take one step of the sixth-order Magnus method."""
     nodes = starts + np.multiply.outer(_GAUSS, lengths)
     early, mean, late = generator.at(nodes).real * lengths[:, None, None]
     slope = np.sqrt(15) / 3 * (late - early)

@@ -83,8 +83,9 @@ def period_for(problem: Problem, until: float) -> float:
     delays = [delay for delay in delays if delay]
     if delays and max(delays) > min(delays) * (1 + 1e-13):
         raise InputError(
-            f"This needs the method bins, which follows one delay, but the model has {min(delays):g}"
-            f" and {max(delays):g}. Give a number of sites, which replaces each by a chain."
+            f"This needs the method bins, which follows one delay, but the model has "
+            f"{min(delays):g} and {max(delays):g}. Give a number of sites, which replaces each by "
+            "a chain."
         )
     return min(delays[0] if delays else 4 / decay_rate(model), until * (1 + 1e-9) or np.inf)
 

@@ -137,7 +137,7 @@ def test_a_system_correlation_includes_the_photon_in_flight():
 
 @pytest.mark.parametrize("unit", [1, 1e7])
 def test_the_mollow_triplet_without_feedback(unit):
-    # Mollow, Phys. Rev. 188, 1969: resonant drive, Rabi frequency w and decay rate g.
+    # Mollow's closed form for a resonant drive, Rabi frequency w and decay rate g.
     g, w, nu = 2 * KAPPA, 8.0, np.linspace(-12, 12, 25)
     excited = w**2 / (g**2 + 2 * w**2)
     denominator = (nu**2 + g**2 / 4) * ((nu**2 - w**2 - g**2 / 2) ** 2 + (1.5 * g * nu) ** 2)
@@ -151,7 +151,7 @@ def test_the_mollow_triplet_without_feedback(unit):
 
 @pytest.mark.parametrize("delayed", [True, False])
 def test_antibunching_without_feedback(delayed):
-    # Carmichael and Walls, J. Phys. B 9, 1199.
+    # The optical Bloch equations, solved from the ground state.
     g, w, lags = 2 * KAPPA, 3.0, np.array([-0.9, 0, 0.3, 0.9, 2.0])
     mu, u = np.sqrt(w**2 - g**2 / 16), abs(lags)
     expected = 1 - np.exp(-0.75 * g * u) * (np.cos(mu * u) + 0.75 * g / mu * np.sin(mu * u))
