@@ -30,8 +30,9 @@ from derive.models import (
 )
 from derive.models.connections import connect, parallel, series
 from derive.models.elimination import eliminate
-from derive.response.classical import classical_chain
-from derive.response.memory import integrate_out, response
+from derive.response.chains.classical import classical_chain
+from derive.response.chains.integrating import integrate_out
+from derive.response.explained import response
 from derive.response.stationary import scattering, spectrum, steady_state
 from derive.text import load_model, parse
 from derive.writing import to_latex, to_text

@@ -1,9 +1,9 @@
 """Exact operator algebra. It knows nothing of dynamics."""
 
-from derive.algebra.boson import Boson
-from derive.algebra.family import Family
-from derive.algebra.fields import Delayed, Input
-from derive.algebra.levels import Atom, Qubit
+from derive.algebra.kinds.boson import Boson
+from derive.algebra.kinds.family import Family
+from derive.algebra.kinds.fields import Delayed, Input
+from derive.algebra.kinds.levels import Atom, Qubit
 from derive.algebra.modes import Mode
 from derive.algebra.operator import (
     Operator,

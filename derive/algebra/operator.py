@@ -6,9 +6,10 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra import scalars, sums
-from derive.algebra.conditions import Iverson, as_conditions, as_index, implies
-from derive.algebra.listing import Limits, Term, listing
+from derive.algebra import scalars
+from derive.algebra.indices import sums
+from derive.algebra.indices.conditions import Iverson, as_conditions, as_index, implies
+from derive.algebra.indices.listing import Limits, Term, listing
 from derive.algebra.modes import Mode, Monomial, Terms, adjoint
 from derive.algebra.products import collect, multiply, word
 from derive.errors import InputError

@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
-from derive.algebra.conditions import Iverson
+from derive.algebra.indices.conditions import Iverson
 from derive.errors import InputError
 
 TIME = sp.Symbol("t", real=True)

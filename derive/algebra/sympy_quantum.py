@@ -5,8 +5,8 @@ from operator import mul
 
 import sympy as sp
 
-from derive.algebra.boson import Boson, BosonMode
-from derive.algebra.levels import Qubit
+from derive.algebra.kinds.boson import Boson, BosonMode
+from derive.algebra.kinds.levels import Qubit
 from derive.algebra.modes import Local, Mode
 from derive.algebra.operator import Operator, add_all, as_operator, commutator, dag
 from derive.errors import InputError

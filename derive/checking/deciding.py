@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra.conditions import as_conditions, contradictory, implies
+from derive.algebra.indices.conditions import as_conditions, contradictory, implies
 from derive.checking.claims.evaluator import ClaimEvaluator, Variation
 from derive.checking.claims.sides import Sides, sides_of
 from derive.checking.claims.statements import Statement, statements

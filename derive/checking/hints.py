@@ -5,8 +5,8 @@ from collections import defaultdict
 import sympy as sp
 
 from derive.algebra import TIME, Operator, add_all, dag
+from derive.algebra.indices.sums import Bound
 from derive.algebra.scalars import conjugate
-from derive.algebra.sums import Bound
 from derive.checking.claims import density
 from derive.checking.claims.sides import Sides, written
 from derive.checking.proof import remainder, vanishes

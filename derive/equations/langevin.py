@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import sympy as sp
 
 from derive.algebra import TIME, Input, Operator, add_all, commutator, dag
-from derive.algebra.conditions import inequality, within_span
-from derive.algebra.fields import input_noise
-from derive.algebra.listing import Limits
+from derive.algebra.indices.conditions import inequality, within_span
+from derive.algebra.indices.listing import Limits
+from derive.algebra.kinds.fields import input_noise
 from derive.algebra.naming import free_index
 from derive.equations.labels import Label, around
 from derive.equations.steps import Derivation, Equation

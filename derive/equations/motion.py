@@ -8,9 +8,15 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from derive.algebra import Mode, Operator, dag, from_mode
-from derive.algebra.conditions import Iverson, as_conditions, contradictory, implies, inequality
+from derive.algebra.indices.conditions import (
+    Iverson,
+    as_conditions,
+    contradictory,
+    implies,
+    inequality,
+)
+from derive.algebra.indices.sums import Bound
 from derive.algebra.naming import free_index
-from derive.algebra.sums import Bound
 from derive.equations.labels import around
 from derive.equations.langevin import LangevinEquation
 from derive.equations.noise import as_correlation, strengths

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from derive.algebra import TIME, Input, Operator, add_all, sum_over
-from derive.algebra.conditions import Iverson
-from derive.algebra.sums import Summand, multiply_indexed
+from derive.algebra.indices.conditions import Iverson
+from derive.algebra.indices.sums import Summand, multiply_indexed
 from derive.equations.averages import expect
 from derive.errors import InputError
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from derive.algebra.listing import Limits
+from derive.algebra.indices.listing import Limits
 from derive.errors import InputError, nearest
 
 _INTERMEDIATE = {"recurrence", "correlations", "nu"}

@@ -9,8 +9,8 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra import TIME, Operator, as_operator, dag, sum_over
-from derive.algebra.conditions import as_index
-from derive.algebra.listing import Limits
+from derive.algebra.indices.conditions import as_index
+from derive.algebra.indices.listing import Limits
 from derive.algebra.operator import as_range, split_changes, substitute
 from derive.algebra.scalars import RateRoot, conjugate, exact, is_zero
 from derive.errors import InputError

@@ -1,4 +1,4 @@
-"""Series, parallel and feedback connections: the SLH rules of Gough and James (arXiv:0708.4483).
+"""Series, parallel and feedback connections: the SLH rules of Gough and James.
 
 A model's outputs are U (b + J), so its SLH triple is (U, U J, H).
 """

@@ -43,7 +43,7 @@ def eliminate(model: Model, mode: Any) -> Model:
     """The model that is left when the boson `mode` follows the others at once; see its `.steps`.
 
     This is the limit in which the mode's damping or detuning far exceeds every other rate, taken as
-    by Gough, Nurdin and Wildfeuer (arXiv:1004.1376). The inputs keep their numbers.
+    by Gough, Nurdin and Wildfeuer (arXiv:1011.2027). The inputs keep their numbers.
 
     >>> from derive import Boson
     >>> a, c = Boson("a"), Boson("c")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from derive.algebra import Mode, Operator, add_all, as_operator
-from derive.algebra.fields import delayed, input_noise
+from derive.algebra.kinds.fields import delayed, input_noise
 from derive.algebra.modes import Terms
 from derive.algebra.operator import split_changes
 from derive.algebra.scalars import exact

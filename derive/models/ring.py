@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from derive.algebra import Boson, Family, Operator, add_all, as_operator, dag, sum_over
-from derive.algebra.conditions import as_index
+from derive.algebra.indices.conditions import as_index
 from derive.algebra.naming import free_index, unused_name
 from derive.algebra.scalars import RateRoot, conjugate, exact
 from derive.errors import InputError

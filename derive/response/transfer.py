@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from derive.algebra import TIME, Delayed, Input, Mode, Operator
-from derive.algebra.fields import without_delay
+from derive.algebra.kinds.fields import without_delay
 from derive.algebra.modes import Monomial, adjoint, degree
 from derive.algebra.scalars import conjugate, exact
 from derive.equations.moments import mean_drift
@@ -126,7 +126,7 @@ def as_variable(model: "Model", value: sp.Expr, role: str) -> sp.Expr:
 def transfer_function(model: "Model", source: Operator, target: Operator, s: sp.Expr) -> sp.Expr:
     variable = sp.Dummy("s")
     if model.is_indexed:
-        from derive.response.model_chain import ModelChain
+        from derive.response.chains.model_chain import ModelChain
 
         transfer = ModelChain(model, source).transfer_to(target, variable)
     else:

@@ -7,7 +7,7 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from derive.algebra import Operator
-from derive.algebra.listing import Limits
+from derive.algebra.indices.listing import Limits
 from derive.equations import Derivation, Equation, Step
 from derive.equations.labels import Label
 from derive.errors import InputError

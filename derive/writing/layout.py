@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from derive.algebra import TIME
-from derive.algebra.conditions import Iverson
+from derive.algebra.indices.conditions import Iverson
 from derive.algebra.scalars import RateRoot
 from derive.equations import Average
 

@@ -10,8 +10,8 @@ from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from derive.algebra import TIME, Delayed, Input, Mode, Operator
-from derive.algebra.conditions import Iverson, inequality
-from derive.algebra.listing import Limits
+from derive.algebra.indices.conditions import Iverson, inequality
+from derive.algebra.indices.listing import Limits
 from derive.algebra.modes import Factor
 from derive.algebra.scalars import RateRoot, conjugate
 from derive.equations import Average

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from derive.algebra import Delayed, Input, Operator
-from derive.algebra.listing import Limits, Term
+from derive.algebra.indices.listing import Limits, Term
 from derive.algebra.modes import Factor
 from derive.algebra.products import word
 from derive.algebra.scalars import conjugate, is_zero, total

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from derive import Jump, Model, Operator, Waveguide
-from derive.algebra.boson import BosonMode
+from derive.algebra.kinds.boson import BosonMode
 from derive.algebra.modes import Mode
 from numeric.core.excitations import exciting_term, raised_by
 from numeric.core.problem import Problem

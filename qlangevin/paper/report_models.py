@@ -13,8 +13,8 @@ from derive.equations import Derivation
 from derive.equations.labels import Label
 from derive.models.elimination import eliminate
 from derive.models.ring import bond_operators
-from derive.response.classical import classical_chain
-from derive.response.memory import integrate_out
+from derive.response.chains.classical import classical_chain
+from derive.response.chains.integrating import integrate_out
 
 n = sp.Symbol("n", integer=True, positive=True)
 gamma, kappa, delay = sp.symbols(r"gamma kappa Delta\ t", positive=True)

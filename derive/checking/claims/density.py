@@ -6,9 +6,9 @@ from dataclasses import replace
 import sympy as sp
 
 from derive.algebra import Boson, Mode, Operator, add_all, dag
+from derive.algebra.indices.sums import settle
 from derive.algebra.modes import Factor
 from derive.algebra.scalars import conjugate
-from derive.algebra.sums import settle
 from derive.models import Model
 from derive.text.meaning.fields import UndecidableError
 

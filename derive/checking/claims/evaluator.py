@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from derive.algebra import TIME, Operator
-from derive.algebra.conditions import inequality
+from derive.algebra.indices.conditions import inequality
 from derive.algebra.scalars import RateRoot
 from derive.checking.claims import averages, density
 from derive.checking.claims.responses import PAST, convolution, transformed

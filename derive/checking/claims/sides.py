@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from derive.algebra import TIME, Delayed, Input, Operator, add_all
-from derive.algebra.conditions import inequality
+from derive.algebra.indices.conditions import inequality
 from derive.checking.claims import density
 from derive.checking.claims.averages import averaged_operator
 from derive.checking.claims.evaluator import ClaimEvaluator

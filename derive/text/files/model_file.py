@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra import TIME, Mode, Operator, add_all
-from derive.algebra.conditions import as_conditions
+from derive.algebra.indices.conditions import as_conditions
 from derive.errors import InputError, nearest
 from derive.models import Coherent, Feedback, Jump, Model, Thermal, Waveguide
 from derive.models.values import require_assumptions, resolve_values

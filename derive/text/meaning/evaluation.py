@@ -8,7 +8,13 @@ from dataclasses import replace
 import sympy as sp
 
 from derive.algebra import TIME, Mode, Operator
-from derive.algebra.conditions import Iverson, as_conditions, as_index, contradictory, implies
+from derive.algebra.indices.conditions import (
+    Iverson,
+    as_conditions,
+    as_index,
+    contradictory,
+    implies,
+)
 from derive.algebra.scalars import conjugate, is_zero
 from derive.errors import InputError
 from derive.text import limits

@@ -5,11 +5,11 @@ from dataclasses import replace
 import sympy as sp
 
 from derive.algebra import TIME, Delayed, Input, Mode, Operator, add_all, commutator, dag, from_mode
-from derive.algebra.fields import Field
+from derive.algebra.indices.sums import bound_indices, settle
+from derive.algebra.kinds.fields import Field
 from derive.algebra.modes import Monomial
 from derive.algebra.products import normal_order, word
 from derive.algebra.scalars import distribute
-from derive.algebra.sums import bound_indices, settle
 from derive.errors import InputError
 from derive.models import Model
 

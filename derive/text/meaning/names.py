@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import sympy as sp
 
 from derive.algebra import TIME, Mode, Operator, from_mode
-from derive.algebra.conditions import as_index, contradictory
+from derive.algebra.indices.conditions import as_index, contradictory
 from derive.algebra.scalars import exact
 from derive.errors import InputError, nearest
 from derive.text.meaning.arithmetic import Value, as_scalar

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import sympy as sp
 
 from derive.algebra import sum_over
-from derive.algebra.conditions import Iverson, implies
+from derive.algebra.indices.conditions import Iverson, implies
 from derive.errors import InputError
 from derive.text import limits
 from derive.text.meaning.arithmetic import Value, expandable

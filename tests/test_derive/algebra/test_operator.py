@@ -12,7 +12,7 @@ from sympy.physics.quantum.fermion import FermionOp
 from sympy.physics.quantum.pauli import SigmaX, SigmaY, SigmaZ
 
 from derive import Atom, Boson, InputError, Qubit, commutator, dag, from_sympy, to_sympy
-from derive.algebra.fields import delayed, input_noise
+from derive.algebra.kinds.fields import delayed, input_noise
 
 a, b, s, q = Boson("a"), Boson("b"), Qubit("s"), Atom("q", 3)
 x, z = sp.Symbol("x", real=True), sp.Symbol("z")

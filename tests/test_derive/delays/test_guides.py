@@ -2,7 +2,7 @@ import pytest
 import sympy as sp
 
 from derive import Boson, InputError, Model, Qubit, Waveguide, dag, embed
-from derive.algebra.fields import delayed
+from derive.algebra.kinds.fields import delayed
 from derive.delays import one_way, two_way
 from derive.models import Feedback
 

@@ -22,7 +22,7 @@ from derive import (
     ring,
     sum_over,
 )
-from derive.algebra.fields import delayed
+from derive.algebra.kinds.fields import delayed
 from derive.equations import Average
 from numeric import to_qutip
 

@@ -5,7 +5,7 @@ import sympy as sp
 
 from derive import Atom, Boson, Family, InputError, Jump, Model, Qubit, dag, ring, sum_over
 from derive.algebra import TIME as t
-from derive.algebra.fields import delayed
+from derive.algebra.kinds.fields import delayed
 from derive.text import parse
 
 a, b, a1, a2, s, q = Boson("a"), Boson("b"), Boson("a_1"), Boson("a_2"), Qubit("s"), Atom("q", 3)

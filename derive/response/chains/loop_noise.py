@@ -5,15 +5,15 @@ from collections import defaultdict
 import sympy as sp
 
 from derive.algebra import TIME, Input, Operator, add_all, commutator, dag, sum_over
-from derive.algebra.conditions import as_conditions, contradictory
+from derive.algebra.indices.conditions import as_conditions, contradictory
 from derive.algebra.scalars import growth_factors, is_zero
 from derive.equations.labels import Label
 from derive.equations.langevin import LangevinEquation
 from derive.equations.noise import OTHER_TIME, strengths
 from derive.equations.steps import Derivation, Equation
+from derive.response.chains.model_chain import ModelChain, proportion
 from derive.response.fractions import Fraction, gathered, tidied
 from derive.response.inversion import invert_laplace
-from derive.response.model_chain import ModelChain, proportion
 
 CORRELATION = Label("<nu'(t) nu'†(t')>", r"\langle \nu'(t)\, \nu'^\dagger(t') \rangle")
 # From here on, no sum over the bulk or over neighbours in it is empty.

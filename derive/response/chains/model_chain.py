@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from derive.algebra import TIME, Mode, Operator, from_mode
-from derive.algebra.conditions import as_conditions, implies
+from derive.algebra.indices.conditions import as_conditions, implies
+from derive.algebra.indices.sums import has_conditions
 from derive.algebra.naming import free_index, unused_name
 from derive.algebra.scalars import is_zero
-from derive.algebra.sums import has_conditions
 from derive.equations.langevin import LangevinEquation
 from derive.equations.motion import belongs_to, equations_of_motion
 from derive.errors import InputError
-from derive.response.chain import Chain, Link
+from derive.response.chains.chain import Chain, Link
 
 if TYPE_CHECKING:
     from derive.models.model import Model

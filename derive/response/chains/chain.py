@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from derive.algebra.listing import Limits
+from derive.algebra.indices.listing import Limits
 from derive.algebra.scalars import is_zero
 from derive.equations.labels import Label, signal
 from derive.equations.noise import OTHER_TIME

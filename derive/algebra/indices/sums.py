@@ -13,7 +13,13 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from derive.algebra.conditions import Iverson, contradictory, implies, integer_range, within_span
+from derive.algebra.indices.conditions import (
+    Iverson,
+    contradictory,
+    implies,
+    integer_range,
+    within_span,
+)
 from derive.algebra.modes import Mode, Monomial, Terms
 from derive.algebra.products import collect, normal_order, word
 from derive.algebra.scalars import distribute, exact, times

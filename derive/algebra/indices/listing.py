@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from derive.algebra.indices.sums import Guarded, bound_indices
 from derive.algebra.modes import Factor, Monomial, Terms
 from derive.algebra.naming import free_index
 from derive.algebra.products import word
-from derive.algebra.sums import Guarded, bound_indices
 
 Limits = tuple[sp.Symbol, sp.Expr, sp.Expr]
 

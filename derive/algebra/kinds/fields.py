@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import sympy as sp
 
-from derive.algebra.boson import BosonMode, wick_product
-from derive.algebra.levels import LevelMode
+from derive.algebra.kinds.boson import BosonMode, wick_product
+from derive.algebra.kinds.levels import LevelMode
 from derive.algebra.modes import Local, Mode, Terms
 from derive.algebra.operator import Operator, from_mode, substitute
 from derive.algebra.scalars import TIME, exact

@@ -1,12 +1,12 @@
-"""Integrating out linear modes, step by step: a response, a chain, and the delay it stands for."""
+"""Integrating out a chain step by step, up to the delay equation that it stands for."""
 
 from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 
-from derive.algebra import TIME, Operator, add_all, dag, from_mode
-from derive.algebra.fields import delayed
+from derive.algebra import TIME, Operator, add_all, dag
+from derive.algebra.kinds.fields import delayed
 from derive.algebra.naming import unused_name
 from derive.algebra.scalars import conjugate
 from derive.equations.labels import signal
@@ -16,51 +16,11 @@ from derive.equations.steps import Derivation, Equation
 from derive.errors import InputError
 from derive.models.model import Model
 from derive.models.ring import embed_feedback, end_bonds, matched_rate
-from derive.response.chain import Chain, limit_of_long_chain, named
+from derive.response.chains.chain import Chain, limit_of_long_chain, named
+from derive.response.chains.loop_noise import CORRELATION, add_loop_noise, felt_fields, felt_noise
+from derive.response.chains.model_chain import ModelChain
 from derive.response.fractions import gathered, tidied
 from derive.response.inversion import invert_laplace
-from derive.response.loop_noise import CORRELATION, add_loop_noise, felt_fields, felt_noise
-from derive.response.model_chain import ModelChain
-from derive.response.transfer import DrivenModes, as_source
-
-
-def response(model: Model, source: Any, target: Any) -> Derivation:
-    """The steps behind `transfer_function` and `memory_kernel`.
-
-    Results: `transfer` and `kernel`, and their variables `s` and `t`.
-
-    >>> from derive import Boson, bond
-    >>> a, b = Boson("a"), Boson("b")
-    >>> response(bond(a, b, 2), a, b)["kernel"]
-    -2*I*exp(-t)
-    """
-    source, target = model.operator(source), model.operator(target)
-    s = sp.Symbol(unused_name("spzq", map(str, (*model.parameters, *model.modes))))
-    derivation = Derivation(f"Response of {target} to {source}", results={"s": s, "t": TIME})
-    if not model.is_indexed:
-        driven = DrivenModes(model, as_source(source)[2], [target], s).driven
-        equations = (model.langevin(from_mode(mode)) for mode in sorted(driven))
-        derivation.add(
-            "Take the source as given, and derive the equations of what it drives.", equations
-        )
-    transfer = model.transfer_function(source, target, s)
-    derivation.add(
-        "Laplace-transform, and solve in the order of the couplings.",
-        [Equation(signal("T", None, s), transfer)],
-        transfer=transfer,
-    )
-    try:
-        kernel = invert_laplace(transfer, s, TIME)
-    except InputError as error:
-        derivation.add(str(error))
-        return derivation
-    reason = "Some poles have no usable closed form, so sum the residues over a polynomial's roots."
-    derivation.add(
-        reason if kernel.has(sp.RootSum) else "Sum the residues.",
-        [Equation(signal("K", None, TIME), kernel)],
-        kernel=kernel,
-    )
-    return derivation
 
 
 def integrate_out(model: Model, source: Any = None, *, match: str = "peak") -> Derivation:

@@ -1,0 +1,1 @@
+"""The kinds of mode, one to a file, and families of them."""
