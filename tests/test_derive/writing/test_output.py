@@ -22,7 +22,8 @@ from derive import (
 from derive.equations import Derivation, Equation
 from derive.models.elimination import eliminate
 from derive.response.chains.classical import classical_chain
-from derive.response.chains.integrating import integrate_out, response
+from derive.response.chains.integrating import integrate_out
+from derive.response.explained import response
 from derive.response.stationary import scattering, spectrum, steady_state
 from tests.latex import needs_pdflatex, worst_overflow
 from tests.test_derive.checking.models import CAVITY, CHAIN, LAMBDA, MIRROR, PAIR, THERMAL
