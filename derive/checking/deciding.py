@@ -25,6 +25,7 @@ from derive.text.syntax.source import Source, TextError
 _MOST_CASES = 2000
 _MOST_END_CASES = 3
 _TRIAL_SIZES = range(1, 6)
+_LARGEST_TRIAL_SIZE = 12
 
 
 def check(
@@ -123,6 +124,8 @@ class _Decision:
         self.unused = set(statement.conditions)
         self.ranges: dict[str, str] = {}
         self.count = 0
+        self.degree = 0
+        """The most modes in one product, which may vanish for every smaller size."""
         self.missing: TextError | None = None
 
     def _in_all_cases(self, *known: sp.Expr) -> Verdict | None:
@@ -182,6 +185,7 @@ class _Decision:
         except UndecidableError as error:
             yield Verdict("undecided", claim, str(error))
             return
+        self.degree = max([self.degree, *map(len, sides.derived.terms | sides.claimed.terms)])
         if any(
             x.has(*case.bindings.values()) and x.free_symbols - set(self.model.parameters)
             for x in evaluator.presupposed
@@ -261,7 +265,8 @@ class _Decision:
         if len(sizes) != 1:
             return verdict
         (size,), held, is_complete = sizes, [], bool(sizes[0].is_positive)
-        for value in _TRIAL_SIZES:
+        stop = min(max(_TRIAL_SIZES.stop, self.degree + 2), _LARGEST_TRIAL_SIZE + 1)
+        for value in range(_TRIAL_SIZES.start, stop):
             if any(x.xreplace({size: sp.S(value)}) is sp.false for x in self.model.assume):
                 continue
             try:
@@ -274,7 +279,7 @@ class _Decision:
                 return replace(finite, reason=f"At {size} = {value}. {finite.reason}".strip())
             is_complete &= finite is None or bool(finite)
             held += [str(value)] if finite else []
-        if is_complete and (large := self._in_all_cases(size - _TRIAL_SIZES.stop)):
+        if is_complete and (large := self._in_all_cases(size - stop)):
             return large
         note = f"\nIt holds exactly for {size} = {', '.join(held)}." if held else ""
         return replace(verdict, reason=verdict.reason + note)

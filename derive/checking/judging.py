@@ -37,9 +37,9 @@ def judged(
         return replace(verdict, status="skipped", reason=reason)
     if reason := _obstacle(model, sides, read):
         return replace(verdict, status="undecided", reason=reason)
-    counterexample, agreed = search(model, sides)
+    counterexample, agreed, largest = search(model, sides)
     if counterexample is None:
-        return replace(verdict, status="undecided", reason=_unproved(sides, agreed))
+        return replace(verdict, status="undecided", reason=_unproved(sides, agreed, largest))
     found = hints.differences(sides, model)
     return replace(
         verdict,
@@ -50,13 +50,16 @@ def judged(
     )
 
 
-def _unproved(sides: Sides, agreed: int) -> str:
+def _unproved(sides: Sides, agreed: int, largest: dict[str, int]) -> str:
     if not agreed:
         sampled = "The sides could not be evaluated numerically either."
     elif (
         "average" in sides.seen and not sides.is_averaged and (sides.derived - sides.claimed).modes
     ):
         sampled = f"It mixes operators with averages, and agrees on average at {agreed} points."
+    elif largest:
+        bounds = " and ".join(f"{name} <= {value}" for name, value in largest.items())
+        sampled = f"The sides agree at {agreed} random points, but only {bounds} was sampled."
     else:
         sampled = f"The sides agree at {agreed} random points, which suggests that it holds."
     return f"The difference is not proved to vanish, and no counterexample was found. {sampled}"
@@ -97,6 +100,27 @@ def _not_a_claim(sides: Sides) -> str:
     return ""
 
 
+def _other_convention(model: Model, sides: Sides, read: Reader) -> str:
+    """A claim in ω is false only if it is false under every convention that authors use."""
+    sign, dagger = "x(ω) = ∫ exp(-iωt) x(t) dt", "x†(ω) is the adjoint of x(ω)"
+    conventions = {Variation(fourier_sign=1): sign}
+    if "fourier dagger" in sides.seen:
+        conventions[Variation(dagger_last=True)] = dagger
+        conventions[Variation(fourier_sign=1, dagger_last=True)] = f"{sign} and {dagger}"
+    advice = "Authors differ on that. Write it with the Laplace variable s to be definite."
+    for variation, words in conventions.items():
+        if _holds(read, variation):
+            return f"It holds only if {words}. {advice}"
+    for variation, words in conventions.items():
+        try:
+            is_refuted = search(model, read(variation)).counterexample is not None
+        except InputError:
+            is_refuted = False
+        if not is_refuted:
+            return f"It is not proved, but may hold if {words}. {advice}"
+    return ""
+
+
 def _obstacle(model: Model, sides: Sides, read: Reader) -> str:
     """Why terms that differ as written may still be equal."""
     difference = sides.derived - sides.claimed
@@ -104,11 +128,8 @@ def _obstacle(model: Model, sides: Sides, read: Reader) -> str:
     modes |= {
         m for c in difference.terms.values() for x in c.atoms(Average) for m in x.operator.modes
     }
-    if "fourier" in sides.seen:
-        if any(p for monomial in difference.terms for _, (p, _) in monomial):
-            return "Authors differ on what a†(ω) means. Write it with the Laplace variable s."
-        if _holds(read, Variation(fourier_sign=1)):
-            return "It holds only if x(ω) = ∫ exp(-iωt) x(t) dt. Write it with s to be definite."
+    if "fourier" in sides.seen and (reason := _other_convention(model, sides, read)):
+        return reason
     if "solved" in sides.seen or density.holds_state(difference):
         return ""
     if any(isinstance(mode, Delayed) for mode in modes):

@@ -12,7 +12,7 @@ from derive.algebra import TIME, Delayed, Mode, Operator, from_mode
 from derive.algebra.modes import Factor
 from derive.algebra.scalars import RateRoot
 from derive.checking.claims import density
-from derive.checking.claims.responses import PAST, is_integrand
+from derive.checking.claims.responses import PAST, at_conjugate, is_integrand
 from derive.checking.claims.sides import Sides
 from derive.checking.numbers import Point, compared
 from derive.checking.verdict import Counterexample
@@ -30,6 +30,8 @@ class Search(NamedTuple):
 
     counterexample: Counterexample | None
     agreed: int
+    largest: dict[str, int]
+    """The largest value of each size and index at those points."""
 
 
 def _number(symbol: sp.Symbol, rng: random.Random, attempt: int) -> sp.Expr:
@@ -93,7 +95,7 @@ class _Bounds:
 
 def _signal(mode: Mode) -> Mode:
     """A field and its adjoint are one degree of freedom."""
-    return mode.mirrored() if mode.side < 0 else mode
+    return at_conjugate(mode.mirrored()) if mode.side < 0 else mode
 
 
 def _product_state(modes: list[Mode], rng: random.Random) -> State:
@@ -150,6 +152,7 @@ def search(model: Model, sides: Sides, points: int = _POINTS) -> Search:
     pair = [sides.claimed, sides.derived] if sides.is_reversed else [sides.derived, sides.claimed]
     symbols = set().union(*(x.free_symbols for x in (*pair, *sides.known)))
     indices = sorted((x for x in symbols if x.is_integer), key=str)
+    largest: dict[str, int] = {}
     for attempt in range(_DRAWS):
         if agreed == points:
             break
@@ -163,9 +166,11 @@ def search(model: Model, sides: Sides, points: int = _POINTS) -> Search:
         except InputError:
             continue
         if isinstance(found, Counterexample):
-            return Search(found, agreed)
-        agreed += found
-    return Search(None, agreed)
+            return Search(found, agreed, largest)
+        if found:
+            agreed += 1
+            largest = {x.name: max(int(k), largest.get(x.name, int(k))) for x, k in sites.items()}
+    return Search(None, agreed, largest)
 
 
 def _try_point(

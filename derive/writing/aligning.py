@@ -14,6 +14,7 @@ from derive.writing.terms import Entry, entries
 from derive.writing.widths import visible_width
 
 _RELATIONS = {"=": "=", "≈": r"\approx", "→": r"\to"}
+_RELATIONS |= {"<": "<", ">": ">", "<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
 _SLACK = 8
 """By how many letters a term that cannot be broken may exceed the line."""
 
@@ -52,8 +53,13 @@ def _abbreviated(printer: Latex, entry: Entry, room: float) -> str:
 
 
 def _lines(printer: Latex, equation: Equation, room: float) -> list[str]:
-    found = entries(equation.rhs, equation.lhs, hc=printer.style.hc, pauli=printer.style.pauli)
-    pieces = [piece for entry in found for piece in _fitting(printer, entry, room)] or ["+ 0"]
+    value, bound = equation.rhs, ""
+    if isinstance(value, sp.Rel):
+        value, bound = value.lhs, f" {_RELATIONS[value.rel_op]} {printer.show(value.rhs)}"
+    found = entries(value, equation.lhs, hc=printer.style.hc, pauli=printer.style.pauli)
+    space = room - visible_width(bound)
+    pieces = [piece for entry in found for piece in _fitting(printer, entry, space)] or ["+ 0"]
+    pieces[-1] += bound
     if equation.condition:
         pieces[-1] += ","
         pieces.append(r"\qquad " + range_of(printer, equation.condition, r"\le"))

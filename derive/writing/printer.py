@@ -160,9 +160,15 @@ class Printer:
     def word(self, factors: Iterable[Factor]) -> str:
         return " ".join(part for factor in factors for part in self._local(*factor))
 
+    def _argument(self, time: sp.Expr) -> str:
+        """(t - τ) or (s), but [ω] for the transform at s = -iω."""
+        if time.has(sp.I) and not (frequency := sp.expand(sp.I * time)).has(sp.I):
+            return self.brackets(self.show(frequency), "[]")
+        return self.brackets(self.show(time))
+
     def _local(self, mode: Mode, local: tuple[int, int]) -> list[str]:
         delay = getattr(mode, "delay", 0)
-        time = self.brackets(self.show(sp.expand(TIME - delay))) if delay != 0 else ""
+        time = self._argument(sp.expand(TIME - delay)) if delay != 0 else ""
         if local == PAULI_Z:
             return [self._mode(mode, "z") + time]
         if (mode.dimension or 2) > 2:

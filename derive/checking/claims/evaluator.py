@@ -10,7 +10,13 @@ from derive.algebra import TIME, Operator
 from derive.algebra.indices.conditions import inequality
 from derive.algebra.scalars import RateRoot
 from derive.checking.claims import averages, density
-from derive.checking.claims.responses import PAST, convolution, transformed
+from derive.checking.claims.responses import (
+    PAST,
+    adjoint_of_transforms,
+    convolution,
+    times_of,
+    transformed,
+)
 from derive.equations import Average, expect
 from derive.equations.moments import mean_drift
 from derive.equations.noise import OTHER_TIME
@@ -23,11 +29,12 @@ from derive.text.meaning.fields import UndecidableError, inputs
 from derive.text.meaning.names import Meaning, Use
 from derive.text.meaning.scope import Key, Scope
 from derive.text.syntax.source import TextError
-from derive.text.syntax.tree import Factor, Leaf, Node, Script, Sum
+from derive.text.syntax.tree import Factor, Leaf, Node, Script, Sum, lone_factor
 from derive.text.syntax.words import label_of
 
 _LAPLACE = {name: sp.Symbol(name) for name in "szp"}
 _FREQUENCY = sp.Symbol("omega", real=True)
+_VARIABLE = r"(?<![A-Za-z_])(s|z|p|omega)(?![A-Za-z_])"
 _TIMES = {"t'": OTHER_TIME} | {x: sp.Symbol(x, real=True) for x in ("t''", "t_1", "t_2", "tau")}
 
 
@@ -38,6 +45,8 @@ class Variation:
     swap: int | None = None
     """Reverse this product of operators, counted from 0; or all of them if it is -1."""
     fourier_sign: int = -1
+    dagger_last: bool = False
+    """Read x†[ω] as the adjoint of x[ω], not as the transform of x†."""
     in_the_mean: bool = False
     """Let a derivative include the mean effect of thermal noise."""
 
@@ -51,8 +60,9 @@ class ClaimEvaluator(Evaluator):
         super().__init__(scope, bindings)
         self.variation = variation
         self.seen: set[str] = set()
-        self.variable: sp.Expr | None = None
-        """The s of the transforms, which is -iω for Fourier transforms."""
+        self.variable: sp.Symbol | None = None
+        self.points: set[sp.Expr] = set()
+        """The values of s at which transforms are taken, such as s*, or -iω for x[ω]."""
         self.products = 0
         self.differentiated: Value | None = None
         self.unconfirmed: dict[str, TextError] = {}
@@ -88,7 +98,8 @@ class ClaimEvaluator(Evaluator):
 
     def named(self, factor: Factor) -> tuple[Meaning, Sequence[Script]]:
         source, _, end = factor.place
-        argument = re.match(r"\s*[(\[]\s*\\?(s|z|p|omega)\s*[)\]]", source.text[end : end + 20])
+        opening = r"\s*[(\[]\s*(?:-\s*|conj\()?\\?"
+        argument = re.match(opening + _VARIABLE, source.text[end : end + 20])
         is_transform = argument and self._is_spare(argument[1])
         if is_transform and factor.word.endswith("tilde") and self.names.resolve(factor)[0] is None:
             factor = replace(
@@ -130,7 +141,17 @@ class ClaimEvaluator(Evaluator):
         self.products += 1
         return self.variation.swap in (-1, self.products - 1)
 
+    def _holds_transform(self, value: Value) -> bool:
+        return isinstance(value, Operator) and bool(self.points & times_of(value))
+
+    def _require_no_transform(self, *values: Value) -> None:
+        if any(map(self._holds_transform, values)):
+            raise UndecidableError(
+                "Transforms are checked in linear relations only, not in products or averages."
+            )
+
     def multiply_operators(self, left: Operator, right: Operator) -> Value:
+        self._require_no_transform(left, right)
         if self._is_swapped():
             left, right = right, left
         if density.holds_state(left):
@@ -146,6 +167,7 @@ class ClaimEvaluator(Evaluator):
 
     def commutator(self, left: Value, right: Value, sign: int = -1) -> Value:
         left, right = multiplied_out(left), multiplied_out(right)
+        self._require_no_transform(left, right)
         if sign < 0 and all(
             x.modes and all(mode.side for mode in x.modes) and all(map(inputs, x.terms))
             for x in (left, right)
@@ -169,13 +191,18 @@ class ClaimEvaluator(Evaluator):
     def adjoint(self, value: Value) -> Value:
         if isinstance(value, Operator) and density.holds_state(value):
             return density.adjoint(value)
+        if self._holds_transform(value):
+            self.points |= {sp.expand(sp.conjugate(point)) for point in self.points}
+            return adjoint_of_transforms(multiplied_out(value))
         return super().adjoint(value)
 
     def divide(self, left: Value, right: Value) -> Value:
-        if self.variable is not None and has_modes(left) and has_modes(right):
-            source, target = (transformed(x, self.variable, back=True) for x in (right, left))  # type: ignore[arg-type]
+        if has_modes(left) and self._holds_transform(right):
+            pair = multiplied_out(right), multiplied_out(left)
+            point = min(self.points & times_of(pair[0]), key=str)
+            source, target = (transformed(x, point, back=True) for x in pair)
             self.seen.add("ratio")
-            return self._computed(self.model.transfer_function, source, target, self.variable)
+            return self._computed(self.model.transfer_function, source, target, point)
         return super().divide(left, right)
 
     def derivative(self, value: Value) -> Value:
@@ -204,22 +231,53 @@ class ClaimEvaluator(Evaluator):
         outer = self._averaging, self._in_the_mean
         self._averaging, self._in_the_mean = True, is_slope and not factors[0].script("^")
         try:
-            return averages.average(self.model, multiplied_out(self.value(inside)))
+            operator = multiplied_out(self.value(inside))
+            self._require_no_transform(operator)
+            return averages.average(self.model, operator)
         finally:
             self._averaging, self._in_the_mean = outer
+
+    def transform(self, value: Value, scripts: Sequence[Script], brackets: Factor) -> Value | None:
+        if (found := self._transform_argument(brackets)) is None:
+            return None
+        variable, point = found
+        if not has_modes(value) or self.variable not in (None, variable):
+            raise UndecidableError("Only operators are transformed, and in one variable only.")
+        self.variable = variable
+        self.seen.add("response")
+        is_fourier = variable.name == "omega"
+        if is_fourier:
+            point = sp.expand(self.variation.fourier_sign * sp.I * point)
+            self.seen |= {"fourier", "fourier dagger"} if scripts else {"fourier"}
+        self.points.add(point)
+        if is_fourier and self.variation.dagger_last:
+            return self.scripted(transformed(multiplied_out(value), point), scripts)
+        return transformed(multiplied_out(self.scripted(value, scripts)), point)
+
+    def _transform_argument(self, brackets: Factor) -> tuple[sp.Symbol, sp.Expr] | None:
+        """The variable and the argument, for (s), (s*), (±ω) and [±ω + a real shift]."""
+        (inside,) = brackets.items
+        lone = lone_factor(inside)
+        is_bound = lone is not None and lone.word in self.bindings
+        if not (is_bound or any(map(self._is_spare, re.findall(_VARIABLE, inside.place.text)))):
+            return None
+        argument = self.value(inside)
+        if isinstance(argument, Operator):
+            return None
+        for x in sorted(argument.free_symbols, key=str):
+            if x.name in _LAPLACE and self._is_spare(x.name) and argument in (x, sp.conjugate(x)):
+                return x, argument
+            if x.name == "omega" and self._is_spare(x.name):
+                shifts = (sp.expand(argument - x), sp.expand(argument + x))
+                is_shifted = any(y.is_real and not y.has(x, TIME) for y in shifts)
+                if 0 in shifts or (is_shifted and brackets.is_group("[")):
+                    return x, argument
+        return None
 
     def at_time(self, value: Value, time: sp.Expr) -> Value:
         if time == TIME:
             return value
         scalar = None if has_modes(value) else as_scalar(value, "This")
-        if time.is_Symbol and time.name in (*_LAPLACE, "omega") and self._is_spare(time.name):
-            is_fourier = time.name == "omega"
-            variable = self.variation.fourier_sign * sp.I * time if is_fourier else time
-            if scalar is not None or self.variable not in (None, variable):
-                raise UndecidableError("Only operators are transformed, and in one variable only.")
-            self.variable = variable
-            self.seen |= {"response", "fourier"} if is_fourier else {"response"}
-            return transformed(multiplied_out(value), variable)
         self.seen.add("times")
         if scalar is not None and not scalar.has(Average):
             return super().at_time(value, time)

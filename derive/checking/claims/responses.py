@@ -1,9 +1,11 @@
 """Claims that solve for one mode in terms of others, in Laplace space or by a convolution.
 
 A transform x(s) is held as x at the "time" s, and a convolution as its integrand at the time PAST.
+So x† at the "time" s is the transform of x†, which is the adjoint of x(s*) and not of x(s).
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import sympy as sp
@@ -38,6 +40,23 @@ def _time_of(mode: Mode) -> sp.Expr:
     return sp.expand(TIME - mode.delay) if isinstance(mode, Field) else TIME
 
 
+def times_of(operator: Operator) -> set[sp.Expr]:
+    return {_time_of(mode) for mode in operator.modes}
+
+
+def at_conjugate(mode: Mode) -> Mode:
+    """x(s*) for x(s). An operator at a real time stays as it is."""
+    if not isinstance(mode, Field) or (time := _time_of(mode)).has(TIME):
+        return mode
+    return replace(mode, delay=sp.expand(TIME - sp.conjugate(time)))
+
+
+def adjoint_of_transforms(operator: Operator) -> Operator:
+    """(x(s))† = x†(s*), and so (x[ω])† = x†[-ω]."""
+    terms = dag(operator).terms.items()
+    return Operator({tuple(sorted((at_conjugate(x), n) for x, n in m)): c for m, c in terms})
+
+
 def is_initial(mode: Mode) -> bool:
     return isinstance(mode, Delayed) and _time_of(mode) == 0
 
@@ -65,7 +84,8 @@ def transformed(operator: Operator, s: sp.Expr, back: bool = False) -> Operator:
             parts.append(Operator({monomial: weight}))
             continue
         lag = sp.expand((s if back else TIME) - times.pop()) if len(times) == 1 else TIME
-        if coefficient.has(TIME) or lag.has(TIME) or (back and (lag != 0 or coefficient.has(s))):
+        is_shifted = back and (lag != 0 or coefficient.has(*s.free_symbols))
+        if coefficient.has(TIME) or lag.has(TIME) or is_shifted:
             raise UndecidableError("Only sums of operators with constant weights are transformed.")
         present = _at_present(monomial)
         signal = present if back else earlier(present, TIME - s)
@@ -93,21 +113,21 @@ class Response:
         self,
         model: Model,
         sides: list[Operator],
-        s: sp.Expr | None,
+        points: set[sp.Expr],
         known: list[sp.Expr],
         noisy: bool,
     ) -> None:
-        self.model, self.s, self.noisy = model, s, noisy
+        """`points` are the values of s at which the claim takes transforms."""
+        self.model, self.points, self.noisy = model, points, noisy
         self.relations = [inequality(condition) for condition in known]
         modes = [{x for x in side.modes if not isinstance(x, Input)} for side in sides]
         self.with_initial = any(map(is_initial, modes[0] | modes[1]))
         left, right = ({without_delay(x) for x in side if not is_initial(x)} for side in modes)
         self.given = right - left
-        if s is None:
+        if not points:
             self.given = {without_delay(x) for x in modes[0] | modes[1] if _time_of(x).has(PAST)}
         self.solved = (left | right) - self.given
-        times = {_time_of(mode) for side in sides for mode in side.modes}
-        if not times <= ({0, TIME, PAST} if s is None else {0, sp.expand(s)}):
+        if not times_of(sides[0]) | times_of(sides[1]) <= {0, *(points or (TIME, PAST))}:
             raise UndecidableError("The claim mixes transforms, delays or several times.")
         if not (self.given or noisy or self.with_initial):
             raise UndecidableError(
@@ -127,18 +147,18 @@ class Response:
                 )
             if own:
                 require_no_sum(monomial, coefficient)
-                solution = self._solution(_at_present((own[0],)))
+                solution = self._solution(_at_present((own[0],)), _time_of(own[0][0]))
                 rest = solution * rest if own[0][1] == (1, 0) else rest * solution
             parts.append(rest)
         return add_all(parts)
 
-    def _solution(self, target: Operator) -> Operator:
+    def _solution(self, target: Operator, point: sp.Expr) -> Operator:
         s = sp.Dummy("s")
         try:
             sources = list(
                 self._of_chain(target, s) if self.model.is_indexed else self._of_network(target, s)
             )
-            parts = [self._carried(source, s) for source in sources if source.transfer != 0]
+            parts = [self._carried(source, s, point) for source in sources if source.transfer != 0]
         except InputError as error:
             raise UndecidableError(str(error)) from None
         if not parts:
@@ -147,12 +167,12 @@ class Response:
             )
         return add_all(parts)
 
-    def _carried(self, source: Source, s: sp.Symbol) -> Operator:
+    def _carried(self, source: Source, s: sp.Symbol, point: sp.Expr) -> Operator:
         operator, transfer, over = source
         is_start = any(map(is_initial, operator.modes))
-        if self.s is not None:
-            weight = transfer.xreplace({s: self.s})
-            signal = operator if is_start else transformed(operator, self.s)
+        if self.points:
+            weight = transfer.xreplace({s: point})
+            signal = operator if is_start else transformed(operator, point)
         else:
             weight = invert_laplace(transfer, s, TIME if is_start else TIME - PAST)
             signal = operator if is_start else earlier(operator, TIME - PAST)

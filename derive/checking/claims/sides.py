@@ -65,15 +65,17 @@ def sides_of(statement: Statement, evaluator: ClaimEvaluator) -> Sides:
     if noisy and "differentiated noise" in seen:
         raise UndecidableError("White noise has no derivative. Leave the noise terms out.")
     modes = sides[0].modes | sides[1].modes
-    is_transform = evaluator.variable is not None and bool(modes)
+    is_transform = bool(evaluator.points and modes) and sides[0] != sides[1]
     if is_transform or "convolution" in seen or any(map(is_initial, modes)):
-        response = Response(evaluator.model, sides, evaluator.variable, known, noisy)
+        response = Response(evaluator.model, sides, evaluator.points, known, noisy)
         sides, notes = [response.solve(side) for side in sides], [_response_note(response)]
         seen.add("solved")
     if needed := sorted({str(inequality(x)) for x in evaluator.presupposed}):
         notes.append(f"Its names need {' and '.join(needed)}.")
     if "fourier" in seen:
         notes.append("Fourier transforms are taken as x(ω) = ∫ exp(iωt) x(t) dt.")
+    if "fourier dagger" in seen:
+        notes.append("x†(ω) is taken as the transform of x†, which is the adjoint of x(-ω).")
     if not noisy or "other noise" in seen:
         named = {mode.index for mode in sides[1].modes if isinstance(mode, Input) and noisy}
         sides = [_with_inputs(side, named) for side in sides]

@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra import Atom, Boson, Mode, Qubit
-from derive.errors import InputError
+from derive.errors import InputError, nearest
 from derive.text import limits
 from derive.text.files.tables import as_text, of_kind, within
 from derive.text.meaning.evaluation import Evaluator
@@ -30,6 +30,8 @@ class Declarations:
         self.scope = Scope()
         self.modes: list[Mode] = []
         self.parameters: list[sp.Symbol] = []
+        self._listed: dict[Key, list[Mode]] = {}
+        """The members of each family of modes that was declared with a definite size."""
         for kind, assumptions in ASSUMPTIONS.items():
             with within(kind):
                 for name in of_kind(table.get(kind, []), list):
@@ -93,6 +95,8 @@ class Declarations:
             is_numbered = not member.sup and re.fullmatch("0|[1-9][0-9]{0,8}", member.sub)
             stem, index = (member.stem, int(member.sub)) if is_numbered else (str(member), None)
             self._add(member, type(like)(stem, index, like.dimension))
+            if member != key:
+                self._listed.setdefault(key, []).append(self.modes[-1])
         if ranges:
             if len(ranges) > 1 or str(key) in self.scope.families:
                 raise InputError(f"A family of modes has one index and one range, unlike {name!r}.")
@@ -100,6 +104,42 @@ class Declarations:
             self.scope.families[str(key)] = mode
             self.modes.append(mode)
         return key
+
+    def modes_named(self, name: str) -> tuple[list[Mode], bool]:
+        """The modes that a key of [initial] stands for, and whether it names them as a family.
+
+        A family of symbolic size is one mode with a span.
+        """
+        key, members, ranges = self._members(name)
+        if members != [key] and not ranges:
+            return [self._one_mode(member) for member in members], True
+        if not ranges and self.scope.find(key) is not None:
+            return [self._one_mode(key)], False
+        is_running = re.fullmatch("[i-n]", key.sub) and Key(key.sub) not in self.scope.entries
+        stem = key._replace(sub="") if is_running and not ranges else key
+        family = self.scope.families.get(str(stem))
+        if ranges and (family is None or [family.span] != ranges):
+            raise InputError(
+                f"{name!r} is not a declared family. Give a whole family one state, and then "
+                "single members their own."
+            )
+        numbered = [x for x in self.modes if x.stem == str(stem) and x.index is not None]
+        found = [family] if family else self._listed.get(stem, numbered)
+        return (found, True) if found else ([self._one_mode(key)], False)
+
+    def _one_mode(self, key: Key) -> Mode:
+        mode, family = self.scope.find(key), self.scope.families.get(key.stem)
+        if mode is None and family and family.span:
+            if not (key.sub.isdigit() and int(key.sub[:9]) >= family.span[0]):
+                raise InputError(
+                    f"Name a member of {key.stem} by its number, from {family.span[0]}, or all of "
+                    f"them as {key.stem}, not as '{key}'."
+                )
+            mode = family.at(sp.Integer(key.sub[:9]), None)
+        if not isinstance(mode, Mode):
+            known = (x.stem if x.span else x.name for x in self.modes)
+            raise InputError(f"Unknown mode '{key}'.{nearest(str(key), known)}")
+        return mode
 
     def _atom(self, name: str, levels: Any) -> None:
         names = levels if isinstance(levels, list) else []

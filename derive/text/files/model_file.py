@@ -8,7 +8,7 @@ import sympy as sp
 
 from derive.algebra import TIME, Mode, Operator, add_all
 from derive.algebra.indices.conditions import as_conditions
-from derive.errors import InputError, nearest
+from derive.errors import InputError
 from derive.models import Coherent, Feedback, Jump, Model, Thermal, Waveguide
 from derive.models.values import require_assumptions, resolve_values
 from derive.text import limits
@@ -207,20 +207,27 @@ class _Reader:
             return multiplied_out(self._read(entry))
         if list(entry) == ["state"] and self.scope.find(key_of("state")) is None:
             return multiplied_out(self._read(entry["state"]))
-        states = {}
+        shared: dict[str, Any] = {}
+        own: dict[str, Any] = {}
         for name, state in entry.items():
-            key = key_of(name)
-            mode = self.scope.find(key)
-            if mode is None and key.sub.isdigit() and key.stem in self.scope.families:
-                mode = self.scope.families[key.stem].at(sp.Integer(key.sub[:9]), None)
-            if not isinstance(mode, Mode):
-                known = (x.name for x in self.declared.modes)
-                raise InputError(f"Unknown mode '{key}'.{nearest(str(key), known)}")
-            if mode.name in states:
-                raise InputError(f"'{mode}' is given twice.")
-            with within(mode.name):
-                states[mode.name] = self._state(state, mode)
-        return states
+            modes, is_family = self.declared.modes_named(name)
+            states = shared if is_family else own
+            for mode in modes:
+                label = mode.stem if mode.span else mode.name
+                if label in states:
+                    raise InputError(f"'{label}' is given twice.")
+                with within(label):
+                    states[label] = self._state(state, mode)
+        return self._beside_families(shared) | shared | own
+
+    def _beside_families(self, shared: dict[str, Any]) -> dict[str, int]:
+        """The a_0 that is declared beside a_{1..n} shares its stem, but not its state."""
+        stems = shared.keys() & self.scope.families.keys()
+        others = [x for x in self.declared.modes if x.stem in stems and not x.span]
+        for mode in others:
+            if mode.index is None:
+                raise InputError(f"'{mode}' names both a mode and a family. Rename one of them.")
+        return {mode.name: 0 for mode in others}
 
     def _state(self, state: Any, mode: Mode) -> Any:
         if isinstance(state, dict):

@@ -64,7 +64,7 @@ class Components:
         if stem == "b" and len(parts) == 1 and not isinstance(parts[0], str):
             return parts[0]
         if stem in ("a", "b", "c") and not parts:
-            if len(self.scope.model.labels) != 1 or self.scope.model.is_indexed:
+            if self.scope.model.input_count != 1:
                 raise InputError(
                     "The model does not have exactly one input. Write b_in^(k) for the input of "
                     "jump k, counted from 0, or name the mode, as in a_in."

@@ -319,6 +319,10 @@ class Evaluator(Arithmetic):
             raise InputError(f"The definition of {factor.word} depends on itself, or lacks a name.")
         raise self.names.unknown(factor)
 
+    def transform(self, value: Value, scripts: Sequence[Script], brackets: Factor) -> Value | None:
+        """The transform of a name with its scripts, if the brackets after it ask for one."""
+        return None
+
     def derivative(self, value: Value) -> Value:
         raise InputError("A time derivative can stand only in a claim.")
 

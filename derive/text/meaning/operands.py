@@ -93,7 +93,7 @@ def require_clear_join(evaluator: "Evaluator", before: Factor, factor: Factor) -
 def operand(evaluator: "Evaluator", factors: Sequence[Factor], at: int) -> tuple[Value, int]:
     """The value of the operand that starts at `factors[at]`, and how many factors it takes."""
     factor = factors[at]
-    following = factors[at + 1] if at + 1 < len(factors) and not factors[at + 1].joiner else None
+    following = _following(factors, at)
     if factor.is_leaf("sum"):
         return summation.evaluate(evaluator, factor, factors[at + 1 :])
     if factor.is_leaf("int"):
@@ -104,10 +104,7 @@ def operand(evaluator: "Evaluator", factors: Sequence[Factor], at: int) -> tuple
         meaning, scripts = evaluator.atom(factor)
     else:
         if following and (member := _subscripted(evaluator, factor, following)):
-            rest = factors[at + 2 : at + 3]
-            value, taken = _applied(
-                evaluator, *member, factor, None if not rest or rest[0].joiner else rest[0]
-            )
+            value, taken = _applied(evaluator, *member, factor, _following(factors, at + 1))
             return value, taken + 1
         meaning, scripts = evaluator.names.resolve(factor)
         is_dirac = factor.word == "delta" and following and "t'" in following.place.text
@@ -116,12 +113,22 @@ def operand(evaluator: "Evaluator", factors: Sequence[Factor], at: int) -> tuple
             and not factor.script("_")
             and (meaning is None or is_dirac)
         ):
-            return _function(evaluator, factors[at:])
+            value, taken = _function(evaluator, factors[at:])
+            if BRACKET_FUNCTIONS.get(factor.word) != "dag" or not has_modes(value):
+                return value, taken
+            last = at + taken - 1
+            value, more = _applied(evaluator, value, (), factors[last], _following(factors, last))
+            return value, taken + more - 1
         if meaning is None:
             meaning, scripts = evaluator.named(factor)
         if factor.word == "i" and "i" in evaluator.bindings and not evaluator.names.in_index:
             raise InputError("This i may be the index or the imaginary unit. Rename the index.")
     return _applied(evaluator, meaning, scripts, factor, following)
+
+
+def _following(factors: Sequence[Factor], at: int) -> Factor | None:
+    """The next factor, unless a sign stands before it."""
+    return factors[at + 1] if at + 1 < len(factors) and not factors[at + 1].joiner else None
 
 
 def _subscripted(
@@ -156,6 +163,8 @@ def _applied(
         is_signal |= isinstance(meaning, Use) and (
             TIME in multiplied_out(value).free_symbols or not is_plain_scalar(value)
         )
+        if is_signal and (whole := evaluator.transform(value, scripts, following)) is not None:
+            return evaluator.scripted(whole, following.scripts), 2
         time = _time(evaluator, factor, following) if is_signal else None
         if time is not None:
             value = evaluator.scripted(evaluator.at_time(value, time), scripts)
@@ -174,7 +183,14 @@ def _time(evaluator: "Evaluator", factor: Factor, brackets: Factor) -> sp.Expr |
     """The time in the brackets after something that depends on time; None for a product."""
     (inside,) = brackets.items
     lone = lone_factor(inside)
-    is_single = lone is not None and (lone.word or inside.place.text.strip() == "0")
+    is_name = lone is not None and lone.word
+    if brackets.is_group("[") and not is_name and _may_be_frequency(evaluator, factor, brackets):
+        raise brackets.place.error(
+            "These square brackets may hold a frequency, an index, a time or a factor. Write a "
+            "transform for all frequencies, as in a[omega], a time in round brackets, as in a(0), "
+            "or * before a factor."
+        )
+    is_single = is_name or inside.place.text.strip() == "0"
     if is_single or _TIME_LIKE.fullmatch(inside.place.text):
         value = evaluator.value(inside)
         if not has_modes(value):
@@ -189,6 +205,18 @@ def _time(evaluator: "Evaluator", factor: Factor, brackets: Factor) -> sp.Expr |
                 "(t - tau), or put * before a factor."
             )
     return None
+
+
+def _may_be_frequency(evaluator: "Evaluator", factor: Factor, brackets: Factor) -> bool:
+    """One term, which needs no brackets as a factor, or a real sum that touches the name."""
+    (inside,) = brackets.items
+    assert isinstance(inside, Sum)
+    is_short = len(inside.terms) == 1 or re.fullmatch(r"[\d\s.+\-/]+", inside.place.text)
+    is_glued = evaluator.model is not None and factor.place.end == brackets.place.start
+    if not (is_short or is_glued) or _TIME_LIKE.fullmatch(inside.place.text):
+        return False
+    value = evaluator.value(inside)
+    return is_plain_scalar(value) and bool(is_short or as_scalar(value, "This").is_real)
 
 
 def _function(evaluator: "Evaluator", factors: Sequence[Factor]) -> tuple[Value, int]:

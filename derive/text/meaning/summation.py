@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import sympy as sp
 
 from derive.algebra import sum_over
-from derive.algebra.indices.conditions import Iverson, implies
+from derive.algebra.indices.conditions import Iverson, implies, inequality
 from derive.errors import InputError
 from derive.text import limits
 from derive.text.meaning.arithmetic import Value, expandable
@@ -115,7 +115,7 @@ def _restricted(evaluator: "Evaluator", pair: re.Match[str], body: Callable[[], 
     if one is None or other is None:
         return body()
     below, above = Iverson(other - one - 1), Iverson(one - other - 1)
-    weight = {"<": below, ">": above}.get(pair[2], below + above)
+    weight = {"<": below, ">": above}.get(pair[2], 1 - sp.KroneckerDelta(one, other))
     return weight if weight == 0 else evaluator.multiply(weight, body())
 
 
@@ -145,7 +145,8 @@ def _summed(evaluator: "Evaluator", limit: Range, body: Callable[[], Value]) -> 
         finally:
             evaluator.known, evaluator.presupposed = known, needed
         if slopes <= {0} or not implies(known, last - first):
-            return evaluator.add([*ends, sum_over(expandable(summand), (index, first, last))])
+            total = sum_over(expandable(summand), (index, first, last))
+            return evaluator.add([*ends, total.assuming(*map(inequality, known))])
         # An end term lies outside a family, as a_0 does in the ring, so it is read by itself.
         ends.append(term(first if max(slopes) > 0 else last))
         first, last = (first + 1, last) if max(slopes) > 0 else (first, last - 1)

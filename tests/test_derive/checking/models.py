@@ -54,6 +54,23 @@ hamiltonian = 'sum_j w_j a_j† a_j + J sum_{j=1}^{n-1} (a_j† a_{j+1} + h.c.)'
 jumps = [{operator = "sqrt(kappa) a_j", over = "j = 1..n"}]
 """)
 
+AMPLIFIER = model_from_toml("""
+bosons = ["a", "b"]
+positive = ["kappa", "gamma"]
+real = ["Delta"]
+complex = ["g"]
+hamiltonian = "Delta a† a + (g a† b† + h.c.)"
+jumps = ["sqrt(kappa) a", "sqrt(gamma) b"]
+""")
+
+DICKE = model_from_toml("""
+integer = ["N"]
+qubits = ["s_{1..N}"]
+positive = ["Gamma"]
+jumps = ["sqrt(Gamma) J_m"]
+definitions = {J_m = "sum_j s_j", J_z = "(1/2) sum_j s_j^z"}
+""")
+
 LAMBDA = model_from_toml("""
 positive = ["Gamma"]
 complex = ["Omega"]

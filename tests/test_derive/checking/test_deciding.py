@@ -5,7 +5,16 @@ import sympy as sp
 
 from derive import Boson, InputError, Model, ring
 from derive.checking import check
-from tests.test_derive.checking.models import CAVITY, CHAIN, LAMBDA, LOOP, MIRROR, PAIR, THERMAL
+from tests.test_derive.checking.models import (
+    CAVITY,
+    CHAIN,
+    DICKE,
+    LAMBDA,
+    LOOP,
+    MIRROR,
+    PAIR,
+    THERMAL,
+)
 
 n, gamma = sp.Symbol("n", integer=True, positive=True), sp.Symbol("gamma", positive=True)
 RING, RING_4 = ring(n, gamma), ring(4, gamma)
@@ -89,6 +98,11 @@ TRUE = [
     (CHAIN, r"\frac{d}{dt}\sum_j <a_j† a_j> = -\kappa\sum_{k=1}^n <a_k† a_k>"),
     (CHAIN, r"[a_j, a_k†] = \delta_{jk}"),
     (CHAIN.subs({"n": 4}), BULK),
+    (DICKE, r"\dot J_m = \Gamma J_z J_m + 2\sqrt\Gamma J_z b_{in}"),
+    (DICKE, r"<s_j> + \sum_{k<j}<s_k> = \sum_{k=1}^{j}<s_k>"),
+    (DICKE, r"<b_{in}(t) b_{in}†(t')> = \delta(t - t')"),
+    (DICKE, r"d<s_j^z>/dt = -\Gamma(1 + <s_j^z>) - \Gamma\sum_{k\neq j}<s_j† s_k + s_k† s_j>"),
+    (DICKE, r"J_m† J_m = N/2 + J_z + \sum_{j\neq k} s_j† s_k"),
     (RING, r"\dot a_j = -\gamma a_j - i\gamma a_{j-1}, 1 \le j \le n"),
     (RING, r"\tilde a_n(s) = \left(\frac{-i\gamma}{s+\gamma}\right)^n \tilde a_0(s)"),
     (RING, rf"a_n(t) = \int_0^t d\tau {GAMMA_KERNEL} a_0(\tau)"),
@@ -198,6 +212,23 @@ def test_counterexample_is_what_the_two_sides_give():
 def test_counterexample_respects_the_bound_on_eta():
     # This is false only for |eta| > kappa, which no feedback allows.
     assert check(MIRROR, "|kappa - |eta|| s = (kappa - |eta|) s").status == "undecided"
+
+
+def test_sizes_are_tried_up_to_the_degree_of_the_claim():
+    # Seven qubits are the fewest that can lose seven excitations.
+    verdict = check(DICKE, "J_m^7 = 0")
+    assert verdict.status == "false" and "At N = 7" in verdict.reason, verdict
+
+
+def test_sampling_says_which_sizes_it_reached():
+    verdict = check(DICKE, "|N - 40| = 40 - N")
+    assert verdict.status == "undecided" and "only N <= " in verdict.reason, verdict
+    assert "suggests" not in verdict.reason
+
+
+def test_one_jump_for_each_site_is_not_one_input():
+    with pytest.raises(InputError, match="exactly one input"):
+        check(CHAIN, "b_in = 0")
 
 
 def test_sites_embed_the_feedback():

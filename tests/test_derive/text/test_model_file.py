@@ -116,6 +116,38 @@ def test_initial_states(text, expected):
     assert model_from_toml(f"bosons = ['a']\nqubits = ['s']\n[initial]\n{text}").initial == expected
 
 
+def _register(size, initial):
+    return model_from_toml(f"""
+        integer = ["N"]
+        qubits = ["s_0", "s_{{1..{size}}}"]
+        jumps = ["s_0 + sum_{{j=1}}^{{{size}}} s_j"]
+        initial = {{{initial}}}
+    """)
+
+
+@pytest.mark.parametrize("size", ["N", "3"])
+@pytest.mark.parametrize("key", ["s", "s_j", "'s_{1..SIZE}'"])
+def test_initial_state_of_a_family_yields_to_its_members(size, key):
+    model = _register(size, f"s_2 = 0, {key.replace('SIZE', size)} = 'e'")
+    assert size == "3" or model.initial["s"] == 1
+    initial = model.subs({"N": 3}).initial
+    assert [initial.get(f"s_{k}", 0) for k in range(4)] == [0, 1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("initial", "cause"),
+    [
+        ("s = 1, s_j = 0", "given twice"),
+        ("'s_{2..N}' = 1", "not a declared family"),
+        ("s_N = 1", "by its number"),
+        ("ss = 1", "Did you mean 's'"),
+    ],
+)
+def test_bad_initial_state_of_a_family(initial, cause):
+    with pytest.raises(InputError, match=cause):
+        _register("N", initial)
+
+
 @pytest.mark.parametrize("size", ["n", "4"])
 def test_families(size):
     model = model_from_toml(

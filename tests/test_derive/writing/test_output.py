@@ -109,6 +109,15 @@ def test_fragment_fits_a_narrow_column_with_amsmath_alone(tmp_path):
 
 
 @needs_pdflatex
+def test_long_inequality_fits_the_page(tmp_path):
+    u, w, y = sp.symbols("Delta_a Delta_b kappa_a", real=True)
+    short, long = sp.expand((u - w + y) ** 2), sp.expand((u + w - y) ** 5)
+    rows = [Equation(sp.Symbol("stable"), side > 0) for side in (long, short * long)]
+    latex = to_latex(rows, standalone=True)
+    assert latex.count("> 0") == 2 and worst_overflow(latex, tmp_path) < 5
+
+
+@needs_pdflatex
 def test_users_text_stays_text(tmp_path):
     hostile = r"\input{x} 50% & $ # ^ ~ _ } 日 é"
     derivation = Derivation(hostile)
