@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from derive import Model
 from derive.errors import InputError, nearest
+from numeric.core.branches import bright_branch
 from numeric.core.excitations import levels_matter
 from numeric.core.problem import Problem, pose
 from numeric.methods import METHODS, load, module_for
@@ -140,7 +141,24 @@ def _solved(problem: Problem, name: str, reason: str) -> Result:
 
     # The matrices are small, and threads only get in each other's way.
     with threadpool_limits(1):
-        return replace(load(name, problem.model).solve(problem), reason=reason)
+        result = replace(load(name, problem.model).solve(problem), reason=reason)
+    return result if name in (*_WITHOUT_CUTOFF, "qutip") else _doubted(problem, result)
+
+
+def _doubted(problem: Problem, result: Result) -> Result:
+    """Only `qutip` measures how much escapes to a bright state beyond the cutoff that it chose."""
+    kept = result.settings.get("cap") or result.settings.get("levels") or 0
+    own = any(not mode.dimension for mode in set(problem.model.modes) - problem.auxiliary)
+    bright = bright_branch(problem.bound, problem.times[-1]) if own and not problem.levels else 0
+    if bright <= kept:
+        return result
+    note = (
+        f"The model is bistable, and its bright state needs {bright} levels, more than were kept. "
+        "The error is therefore unknown. Pass levels to choose a cutoff yourself."
+    )
+    return replace(
+        result, errors=dict.fromkeys(result.errors, float("inf")), notes=(*result.notes, note)
+    )
 
 
 def _candidates(

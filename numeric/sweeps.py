@@ -94,6 +94,10 @@ def sweep(
            [4.]])
     """
     axes = _as_axes(model, grid)
+    if times is None and settings.get("validate"):
+        raise InputError(
+            "A steady state cannot be validated. Give a last time, or do not validate."
+        )
     if workers is not None and not (isinstance(workers, int) and workers >= 1):
         raise InputError(f"workers must be an integer >= 1, but got {workers!r}.")
     if (initial := settings.pop("initial", None)) is not None:

@@ -7,7 +7,7 @@ import sympy as sp
 
 from derive.algebra import TIME, Mode, Operator, add_all, commutator, dag
 from derive.algebra.modes import degree
-from derive.algebra.scalars import conjugate, is_zero
+from derive.algebra.scalars import conjugate, distribute, is_zero
 from derive.equations.steps import Derivation, Equation
 from derive.errors import InputError
 from derive.models.connections import mixed, with_steps
@@ -71,9 +71,11 @@ def eliminate(model: Model, mode: Any) -> Model:
         raise InputError(f"{c} must be damped at a constant rate to be eliminated. Give it a jump.")
     force = equation.drift + rate * c
     _require_ordering_free(model, weights, direct, force, rate)
-    follower = force / rate
+    # A real denominator lets the terms of H and of the jumps cancel.
+    lifetime = conjugate(rate) / distribute(rate * conjugate(rate))
+    follower = force * lifetime
     emitted = [x + g * follower for x, g in zip(direct, weights, strict=True)]
-    mixing = (sp.eye(len(parts)) - weights * weights.H / rate).applyfunc(tidied)
+    mixing = (sp.eye(len(parts)) - weights * weights.H * lifetime).applyfunc(tidied)
 
     # The generator K = -iH - sum J†J/2 loses its block for c by a Schur complement.
     back_action = (
@@ -81,7 +83,7 @@ def eliminate(model: Model, mode: Any) -> Model:
         - add_all(g * dag(x) for x, g in zip(direct, weights, strict=True)) / 2
     )
     shift = sp.I * back_action * follower
-    reduced = _tidy(hamiltonian[0, 0] + (shift + dag(shift)) / 2)
+    reduced = hamiltonian[0, 0] + _tidy((shift + dag(shift)) / 2)
     jumps = [
         replace(bath, operator=_tidy(x))
         for bath, x in zip(model.channels, mixed(mixing.H, emitted), strict=True)
@@ -91,7 +93,7 @@ def eliminate(model: Model, mode: Any) -> Model:
     derivation.add("Derive the equation of the fast mode.", [equation])
     derivation.add(
         f"If |{rate}| far exceeds all other rates, its derivative is negligible.",
-        [Equation(c, _tidy(follower + equation.noise / rate), relation="≈")],
+        [Equation(c, _tidy(follower + equation.noise * lifetime), relation="≈")],
     )
     result = model.replace(
         hamiltonian=reduced,

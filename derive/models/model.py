@@ -34,7 +34,8 @@ class Model:
         scattering: A unitary U that mixes the outputs, which are then U (b + J).
         values: Numbers for the parameters, needed only to solve.
         initial: For each mode a level, amplitudes, a density matrix, `Coherent` or `Thermal`; or
-            one operator that acts on the vacuum. What is not named starts in level 0.
+            one operator that acts on the vacuum. A family's name stands for all its members, and
+            what is not named starts in level 0.
         assume: Relations that the symbolic sizes obey, such as `n >= 2`.
         modes: Further modes, which neither H nor a jump contains.
         parameters: Further parameters, for use in values, observables and claims.
@@ -256,7 +257,9 @@ class Model:
 
     def require_finite(self, what: str) -> None:
         if self.is_indexed:
-            raise InputError(f"{what} needs a model of definite size. Put in integers with subs.")
+            raise InputError(
+                f"{what} needs a model of definite size. Put in integers, with subs or --set."
+            )
 
     def near(self, operator: Operator) -> tuple[Operator, list[int]]:
         """The part of H, and the channels' positions, that may not commute with `operator`."""

@@ -54,20 +54,23 @@ def as_initial(initial: Any, modes: Mapping[str, Mode], *, complete: bool) -> In
             "initial must map modes to states, or be an operator that acts on the vacuum, "
             f"but got {initial!r}."
         )
-    states = {}
+    states, shared = {}, {}
     for key, state in initial.items():
         mode = Mode(*split_name(key)) if isinstance(key, str) else getattr(key, "mode", key)
         if not isinstance(mode, Mode):
             raise InputError(f"The keys of initial must be modes or their names, but got {key!r}.")
         name = mode.name
-        if complete and name not in modes:
+        members = [x for x in modes.values() if x.stem == name] if name not in modes else []
+        if complete and members:
+            shared |= {x.name: _as_local_state(state, x.name, x.dimension) for x in members}
+        elif complete and name not in modes:
             raise InputError(
                 f"The initial state names the unknown mode '{name}'.{nearest(name, modes)}"
             )
-        states[name] = _as_local_state(
-            state, name, modes[name].dimension if name in modes else None
-        )
-    return states
+        else:
+            levels = next((x.dimension for x in (modes.get(name), *members) if x), None)
+            states[name] = _as_local_state(state, name, levels)
+    return shared | states
 
 
 def _as_local_state(state: Any, name: str, levels: int | None) -> LocalState:

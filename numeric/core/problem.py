@@ -57,6 +57,10 @@ def as_observed(values: Any, operator: Operator) -> np.ndarray:
     return values.real.copy() if hermitian else values.astype(complex)
 
 
+def _sizes(model: Model, overrides: Values) -> dict[sp.Symbol, sp.Expr]:
+    return resolve_values(model, (x for x in model.free_symbols if x.is_integer), overrides)
+
+
 def sized(model: Model, values: Mapping[Any, Any] | None) -> tuple[Model, Values]:
     """The model with its symbolic sizes put in, and the remaining values by name."""
     if not isinstance(model, Model):
@@ -65,7 +69,7 @@ def sized(model: Model, values: Mapping[Any, Any] | None) -> tuple[Model, Values
         )
     overrides = as_values(values or {}, model.parameters)
     if model.is_indexed:
-        sizes = resolve_values(model, (x for x in model.free_symbols if x.is_integer), overrides)
+        sizes = _sizes(model, overrides)
         model = model.subs(sizes)
         model.require_finite("Solving")
         overrides = {name: x for name, x in overrides.items() if name not in map(str, sizes)}
@@ -137,7 +141,7 @@ def pose(
         raise InputError(f"tol must be a number > 0, but got {tol!r}.")
     if levels is not None and not (isinstance(levels, Integral) and int(levels) >= 2):
         raise InputError(f"levels must be an integer >= 2, but got {levels!r}.")
-    model, overrides = sized(model, values)
+    given, (model, overrides) = model, sized(model, values)
     if initial is not None:
         model = model.replace(
             initial=model.operator(initial) if isinstance(initial, str) else initial
@@ -146,7 +150,11 @@ def pose(
         raise InputError("match places a chain's kernel, so it needs sites.")
     solved = model if sites is None else _embedded(model, sites, options.pop("match", "peak"))
     solved.require_finite("Solving")
-    observables = named_operators(solved, observe)
+    observables = named_operators(given if given.is_indexed and sites is None else solved, observe)
+    if given.is_indexed:
+        # Text may use the sizes, so it was read before they were put in.
+        sizes = _sizes(given, as_values(values or {}, given.parameters))
+        observables = {name: solved.operator(x.subs(sizes)) for name, x in observables.items()}
     for name, operator in observables.items():
         if any(mode.side for mode in operator.modes):
             raise InputError(

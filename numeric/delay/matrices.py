@@ -65,7 +65,7 @@ def averages(operators: list[Modulated], times: Array, densities: Array) -> Arra
     return rows
 
 
-def spaces(problem: Problem) -> Iterator[Space]:
+def spaces(problem: Problem, least_cap: int = 0) -> Iterator[Space]:
     """The one space that is exact or was asked for, or else ever larger ones."""
     modes, bound = problem.model.modes, excitation_bound(problem.bound)
     if np.isfinite(bound):
@@ -73,7 +73,7 @@ def spaces(problem: Problem) -> Iterator[Space]:
     elif problem.levels or all(mode.dimension for mode in modes):
         yield Space(modes, problem.levels)
     else:
-        cap, step = first_cap(problem), cutoff_step(problem)
+        cap, step = max(first_cap(problem), least_cap), cutoff_step(problem)
         while True:
             yield Space(modes, None, cap)
             cap += max(step, cap // 6)
@@ -110,12 +110,13 @@ def choose_cutoff(
     problem: Problem,
     change: Callable[[Space, Space], Array],
     affordable: Callable[[Space], bool],
+    least_cap: int = 0,
 ) -> Cutoff:
     """Raise the bosons' cap until the changes that further rises would add up to are small.
 
     ``change`` gives the distance of each value between two spaces.
     """
-    candidates = spaces(problem)
+    candidates = spaces(problem, least_cap)
     space = next(candidates)
     if levels_matter(problem):
         note = (

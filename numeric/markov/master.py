@@ -1,6 +1,7 @@
 """The method `qutip`: the master equation through `mesolve`, with a checked Fock cutoff."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 import sympy as sp
 
 from derive import Coherent, Operator, Thermal
+from derive.algebra import TIME
 from derive.algebra.modes import Mode, Monomial
 from derive.errors import InputError
 from numeric.core import memory
+from numeric.core.branches import bright_branch
 from numeric.core.drives import knots
 from numeric.core.excitations import excitation_bound, levels_matter
 from numeric.core.functions import number, split_in_time
@@ -87,19 +90,28 @@ def space_of(problem: Problem, result: Result) -> Space:
     return next(space for space in spaces if space.dimension == result.settings["states"])
 
 
+def _sizes(operator: Operator, photons: int) -> list[float]:
+    """Roughly how large each term can be with this many bosons; a function of t counts as 1."""
+    return [
+        sum(abs(weight) for weight, _ in split_in_time(c)) * photons ** (sum(_photons(m)) / 2)
+        for m, c in operator.terms.items()
+        if m
+    ]
+
+
 def _fastest_rate(problem: Problem, space: Space) -> float:
     photons = max(1, min(max(space.sizes, default=2) - 1, space.cap or 10**9))
 
-    def sizes(operator: Operator) -> list[float]:
-        return [
-            sum(abs(weight) for weight, shape in split_in_time(c) if shape == 1)
-            * photons ** (sum(_photons(m)) / 2)
-            for m, c in operator.terms.items()
-            if m
-        ]
+    def lasting(operator: Operator) -> list[float]:
+        return _sizes(
+            Operator(
+                {m: c.as_independent(TIME, as_Add=True)[0] for m, c in operator.terms.items()}
+            ),
+            photons,
+        )
 
-    damping = [sum(sizes(jump)) ** 2 for jump in problem.bound.lindblad_jumps]
-    return 2 * max([*sizes(problem.bound.hamiltonian), *damping, 0])
+    damping = [sum(lasting(jump)) ** 2 for jump in problem.bound.lindblad_jumps]
+    return 2 * max([*lasting(problem.bound.hamiltonian), *damping, 0])
 
 
 def _entries(problem: Problem, space: Space) -> int:
@@ -245,10 +257,34 @@ def _raise_cutoff(
         space, values = larger, refined
         if earlier is not None:
             errors = {name: _remaining(earlier[name], latest[name], problem.tol) for name in values}
+            if max(errors.values()) <= problem.tol:
+                errors = {name: errors[name] + x for name, x in _escaped(problem, space).items()}
             if max(errors.values()) <= problem.tol / 2:
                 break
         earlier = latest
     return space, values, errors
+
+
+def _escaped(problem: Problem, space: Space) -> dict[str, float]:
+    """What the population that reaches the cap could add, if a brighter state lies beyond it."""
+    bright = bright_branch(problem.bound, problem.times[-1])
+    assert space.cap is not None
+    if bright <= space.cap:
+        return dict.fromkeys(problem.observables, 0.0)
+    bosons = [mode.dimension is None for mode in space.modes]
+    at_cap = space.basis[:, bosons].sum(axis=1) > space.cap - cutoff_step(problem)
+
+    def edge(exported: QutipModel) -> dict[str, Any]:
+        return {"edge": import_qutip().qdiags(1.0 * at_cap, dims=exported.initial.dims)}
+
+    times = np.union1d(
+        np.linspace(0, problem.times[-1], 513), knots(problem.bound, problem.times[-1])
+    )
+    run = evolve(
+        replace(problem, times=times, observables={}), space, accuracy_for(problem.tol), edge
+    )
+    share = min(1.0, _fastest_rate(problem, space) * np.trapezoid(abs(run["edge"]), times))
+    return {name: float(share * sum(_sizes(x, bright))) for name, x in problem.observables.items()}
 
 
 def _remaining(earlier: float, latest: float, tol: float) -> float:

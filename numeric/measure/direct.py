@@ -4,7 +4,9 @@ No run reaches them when the rates lie many decades apart. Each function returns
 steady state is not unique, or is too large for it.
 """
 
+from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +14,7 @@ from scipy.linalg import solve_sylvester
 from scipy.sparse.linalg import splu
 
 from derive.equations.linearity import nonlinearity
+from numeric.core.branches import bright_branch
 from numeric.core.excitations import levels_matter
 from numeric.core.hilbert import Space
 from numeric.core.problem import Problem
@@ -26,6 +29,7 @@ from numeric.tensor.basis import Array
 
 _MOST_STATES = 130
 _LARGEST_CONDITION = 1e12
+_SLOWEST_SHARE = 1e-12
 _FOREVER = np.array([np.inf])
 # Each entry is shaken by this share, which is more than its rounding, to see what that does.
 _SHAKE = 2e-15
@@ -119,13 +123,15 @@ def of_master_equation(problem: Problem) -> Result | None:
             axis=1
         )
 
-    if problem.model.has_delays or next(spaces(problem)).dimension > _MOST_STATES:
+    bright = bright_branch(problem.bound)
+    if problem.model.has_delays or next(spaces(problem, bright)).dimension > _MOST_STATES:
         return None
     try:
         cutoff = choose_cutoff(
             problem,
             lambda small, large: np.abs(solved(small)[0] - solved(large)[0]),
             lambda space: space.dimension <= _MOST_STATES,
+            bright,
         )
         values, errors = solved(cutoff.space)
     except _NotUniqueError:
@@ -139,4 +145,40 @@ def of_master_equation(problem: Problem) -> Result | None:
         problem.tol,
         notes=cutoff.notes,
     )
-    return result if result.converged else None
+    return result if result.converged or bright else None
+
+
+def with_slow_decay(problem: Problem, result: Result) -> Result:
+    """The late values of a run, corrected if the master equation holds a far slower decay.
+
+    The mean ε (ε - L)^-1 ρ(0) looks ahead by a time 1/ε, and costs the same for any ε.
+    """
+    space = next(spaces(problem, result.settings.get("cap", 0)))
+    if problem.model.has_delays or space.dimension > _MOST_STATES or not result.converged:
+        return result
+    if result.method == "linear" or (
+        result.method != "qutip" and next(islice(spaces(problem), 1, None), None)
+    ):
+        return result
+    generator, start = _liouvillian(problem, space), space.state(problem.bound.initial).ravel()
+    readers = np.array([space.matrix(x).toarray().T.ravel() for x in problem.observables.values()])
+    means = []
+    for share in (10 * _SLOWEST_SHARE, _SLOWEST_SHARE):
+        rate = share * np.abs(generator.data).max()
+        means.append(
+            readers
+            @ splu(sparse.csc_array(rate * sparse.eye_array(len(start)) - generator)).solve(
+                rate * start
+            )
+        )
+    rounding = 10 * np.finfo(float).eps / _SLOWEST_SHARE * np.abs(readers).max(axis=1)
+    late = np.array([x[-1] for x in result.values.values()])
+    if np.all(np.abs(means[1] - late) <= rounding + result.error):
+        return result
+    errors = np.abs(means[1] - means[0]) + rounding
+    return replace(
+        result,
+        values=problem.typed(dict(zip(problem.observables, means[1][:, None], strict=True))),
+        errors=dict(zip(problem.observables, errors.tolist(), strict=True)),
+        notes=("The run looked settled, but a far slower decay follows. This is its rough end.",),
+    )

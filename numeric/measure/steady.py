@@ -8,9 +8,13 @@ import numpy as np
 
 from derive import Model
 from derive.algebra import TIME
+from derive.equations.linearity import nonlinearity
 from derive.errors import InputError
+from numeric.core.branches import bright_branch
 from numeric.core.problem import Problem, pose
-from numeric.measure.direct import of_linear_model, of_master_equation
+from numeric.delay.linear.equations import DelayEquations
+from numeric.delay.linear.response import slowest_decay
+from numeric.measure.direct import of_linear_model, of_master_equation, with_slow_decay
 from numeric.measure.fields import decay_rate, length
 from numeric.output.result import Result
 from numeric.solver import announced, run
@@ -43,7 +47,7 @@ def steady_state(
     _require_constant(problem)
     if method == "auto" and (result := of_linear_model(problem) or of_master_equation(problem)):
         return announced(replace(result, reason="chosen because the steady state is unique"))
-    return announced(settled(problem, method, own_tol=tol is None))
+    return announced(with_slow_decay(problem, settled(problem, method, own_tol=tol is None)))
 
 
 def _require_constant(problem: Problem) -> None:
@@ -60,6 +64,15 @@ def settled(problem: Problem, method: str = "auto", *, own_tol: bool = False) ->
     """The late values of a run that is long enough; its length is the setting `until`."""
     _require_constant(problem)
     model = problem.bound
+    bright = bright_branch(model)
+    if bright and (problem.levels or bright) >= bright:
+        raise InputError(
+            f"The model is bistable, with a bright state that needs {bright} levels, and it "
+            "switches too slowly or is too large for its steady state to be found. "
+            "Solve up to a finite time, from the branch that you want."
+        )
+    # In a linear model with an undamped motion, values that keep growing are not a slow drift.
+    growth = 1.4 if nonlinearity(model) or slowest_decay(DelayEquations(model)) else np.inf
     until = 8 * max([1 / decay_rate(model), *(length(model, k) for k in range(len(model.guides)))])
     earlier, stalls = np.inf, 0
     for _ in range(_MOST_DOUBLINGS):
@@ -69,7 +82,7 @@ def settled(problem: Problem, method: str = "auto", *, own_tol: bool = False) ->
         spreads = {name: float(np.abs(x - x[-1]).max()) for name, x in late.values.items()}
         spread = max(spreads.values())
         # A slow drift doubles with the run and a transient shrinks; only an oscillation stays.
-        stalls = stalls + 1 if 0.7 * earlier < spread < 1.4 * earlier else 0
+        stalls = stalls + 1 if 0.7 * earlier < spread < growth * earlier else 0
         flat = spread <= max(min(tol / 2, 10 * late.error), late.error)
         slow = time.process_time() - started > _LONGEST_RUN_SECONDS / 2
         if flat or slow or stalls == _MOST_STALLS:

@@ -27,6 +27,7 @@ def _equations(model: "Model", operators: tuple[str, ...], steps: bool) -> list[
     parts = [
         system.steps if steps else Step(f"Heisenberg-Langevin equations{sizes}:", tuple(system))
     ]
+    ranges = " (two free indices have the same range)" if model.is_indexed else ""
     try:
         correlations = tuple(system.correlations)
     except InputError:
@@ -34,13 +35,16 @@ def _equations(model: "Model", operators: tuple[str, ...], steps: bool) -> list[
             *parts,
             Step("The noises correlate system operators across a delay: no closed form.", ()),
         ]
-    return parts + [Step("Correlations of their noises ξ:", correlations)] * bool(correlations)
+    return parts + [Step(f"Correlations of their noises ξ{ranges}:", correlations)] * bool(
+        correlations
+    )
 
 
 @click.command()
 @shared.model_argument
 @shared.sites_option
 @shared.match_option
+@shared.set_option
 @click.option("--steps", is_flag=True, help="Show every intermediate result, with its reason.")
 @click.option(
     "--operator",
@@ -78,6 +82,7 @@ def command(
     model_file: Path,
     sites: int | None,
     match: str | None,
+    assignments: tuple[str, ...],
     steps: bool,
     operators: tuple[str, ...],
     averages: tuple[str, ...],
@@ -107,6 +112,8 @@ def command(
     from derive.equations import Step
 
     given = load_model(model_file)
+    if assignments:
+        given = given.subs(shared.assigned_values(assignments, given))
     if order is not None and not averages:
         raise click.UsageError("--order needs --average.")
     model = given if sites is None else embed(given, sites, match=match or "peak")

@@ -24,6 +24,9 @@ match_option = click.option(
     type=click.Choice(["peak", "mean"]),
     help="What of the chain's kernel lies at the delay [default: peak].",
 )
+set_option = click.option(
+    "--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Give a parameter this value."
+)
 
 _SOLVER_OPTIONS = [
     model_argument,
@@ -62,9 +65,7 @@ _SOLVER_OPTIONS = [
     click.option(
         "--validate", is_flag=True, help="Compare with QuTiP, or with another independent method."
     ),
-    click.option(
-        "--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Override a value."
-    ),
+    set_option,
     click.option(
         "--option",
         "options",
@@ -108,6 +109,11 @@ def scalar(text: str, model: "Model") -> Any:
     return value.scalar
 
 
+def assigned_values(assignments: tuple[str, ...], model: "Model") -> dict[str, Any]:
+    pairs = (assignment(text, "--set") for text in assignments)
+    return {parameter_name(name, model): scalar(value, model) for name, value in pairs}
+
+
 def _setting(text: str) -> Any:
     for kind in (int, float):
         with suppress(ValueError):
@@ -119,7 +125,6 @@ def solver_settings(
     model: "Model", assignments: tuple[str, ...], options: tuple[str, ...], **flags: Any
 ) -> dict[str, Any]:
     """The keywords for `numeric.solve`."""
-    values = (assignment(text, "--set") for text in assignments)
     settings = {
         name: value for name, value in flags.items() if value is not None and value is not False
     }
@@ -127,7 +132,7 @@ def solver_settings(
         if name in (*flags, "values", "progress", "checkpoint", "model", "observe", "times"):
             raise click.UsageError(f"{name} is not a method's option. See --help for its own flag.")
         settings[name] = _setting(value)
-    given = {parameter_name(name, model): scalar(value, model) for name, value in values}
+    given = assigned_values(assignments, model)
     return settings | {"values": given, "progress": sys.stderr.isatty()}
 
 

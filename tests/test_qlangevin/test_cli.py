@@ -142,3 +142,15 @@ def test_a_users_own_derive_and_numeric_do_not_shadow_ours(tmp_path):
         check=False,
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_a_symbolic_size_serves_observables_and_initial_states(run):
+    Path("dicke.toml").write_text(
+        "integer = ['N']\nqubits = ['s_{1..N}']\njumps = ['sum_j s_j']\n[initial]\ns = 1\n"
+    )
+    status, out, _ = run(
+        "solve", "dicke.toml", "--observe", "sum_{j=1}^N s_j† s_j", "--until", "1", "--set", "N=2"
+    )
+    # Both steps of the two-atom ladder have the rate 2.
+    assert status == 0 and float(out.split(",")[-1]) == pytest.approx(4 * np.exp(-2))
+    assert "<s_1† s_2>" in run("derive", "dicke.toml", "--set", "N=2", "--average", "s_1† s_1")[1]

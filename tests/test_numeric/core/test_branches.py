@@ -1,0 +1,79 @@
+"""Cases in which a rising cutoff, or a longer run, looks converged and is not."""
+
+import mpmath
+import numpy as np
+import pytest
+import qutip
+
+from derive import Boson, Feedback, InputError, Model, Qubit, dag
+from numeric import AccuracyWarning, solve, steady_state
+from numeric.core.branches import bright_branch
+
+a = Boson("a")
+
+
+def kerr(detuning, u, force):
+    return Model(-detuning * dag(a) * a + u / 2 * dag(a) ** 2 * a**2 + force * (a + dag(a)), [a])
+
+
+def drummond_walls(detuning, u, force):
+    """The exact steady photon number, J. Phys. A 13, 725 (1980), for kappa = 1."""
+    c, z = -2 * (detuning + 0.5j) / u, 8 * (force / u) ** 2
+    ratio = mpmath.hyper([], [c + 1, np.conj(c) + 1], z) / mpmath.hyper([], [c, np.conj(c)], z)
+    return float(abs(2 * force / (u * c)) ** 2 * ratio.real)
+
+
+def test_the_bright_branch_is_the_cubics_largest_root():
+    # |alpha|^2 ((U |alpha|^2 - Delta)^2 + 1/4) = F^2.
+    brightest = np.roots([0.4**2, -2 * 0.4 * 10, 100.25, -144]).real.max()
+    assert bright_branch(kerr(10, 0.4, 12)) == np.ceil(brightest + 3 * np.sqrt(brightest))
+    assert bright_branch(kerr(-10, 0.4, 12)) == 0
+
+
+@pytest.mark.parametrize("values", [(10, 1, 7), (15, 1, 12.5)])
+def test_a_bistable_steady_state_is_on_the_right_branch(values):
+    result = steady_state(kerr(*values), dag(a) * a, tol=0.05)
+    assert abs(result[0][0] - drummond_walls(*values)) <= result.error <= 0.05
+
+
+@pytest.mark.parametrize("values", [(10, 0.4, 12), (10, 0.01, 60)], ids=["too slow", "too large"])
+def test_a_bistable_steady_state_out_of_reach_is_refused(values):
+    with pytest.raises(InputError, match="bistable"):
+        steady_state(kerr(*values), dag(a) * a)
+
+
+def test_a_quench_that_spills_onto_the_bright_branch():
+    x = qutip.destroy(45)
+    hamiltonian = -10 * x.dag() * x + 0.5 * x.dag() ** 2 * x**2 + 7 * (x + x.dag())
+    options = {"nsteps": 10**6, "rtol": 1e-8}
+    reference = qutip.mesolve(
+        hamiltonian, qutip.basis(45), [0, 8], [x], e_ops=x.dag() * x, options=options
+    )
+    result = solve(kerr(10, 1, 7), dag(a) * a, [8], tol=1e-2)
+    assert abs(result[0][0] - reference.expect[0][-1]) <= result.error <= 1e-2
+
+
+def test_a_far_branch_that_nothing_reaches_costs_nothing():
+    model = kerr(100, 0.001, 200)
+    result = solve(model, a, [0.02])
+    assert result.converged and result.settings["cap"] < 200 < bright_branch(model)
+
+
+def test_other_methods_do_not_vouch_for_a_cutoff_below_the_bright_branch():
+    model = kerr(20, 0.1, 9).replace(jumps=[], feedback=Feedback(a, 0.5, 0.1, 0.1))
+    with pytest.warns(AccuracyWarning, match="bistable"):
+        assert solve(model, dag(a) * a, [0.15], method="cascade").error == np.inf
+
+
+def test_a_slow_decay_behind_a_flat_run():
+    # The detuning mixes the qubit's dark state with the bright one, so in the end it is empty.
+    s, r, u = map(Qubit, "sru")
+    model = Model(1e-4 * dag(s) * s, [s + r + u], initial={s: 1, r: 1})
+    with pytest.warns(AccuracyWarning, match="slower decay"):
+        result = steady_state(model, dag(s) * s)
+    assert abs(result[0][0]) <= result.error < 0.02
+
+
+def test_endless_growth_is_a_miss():
+    with pytest.warns(AccuracyWarning, match="not settled"):
+        steady_state(Model(a + dag(a), feedback=Feedback(a, 1, 1, 2)), dag(a) * a)
