@@ -98,7 +98,7 @@ def _rings(out: Path, recipe: Recipe, footnote: str) -> list[Path]:
     zoom = (times >= 0.6 * min(recipe.until, 5)) & (times <= 5)
     for k, (label, values) in enumerate(populations.items()):
         style = line_style(k) if label in rings else {"color": "black", "linewidth": 0.7}
-        a.plot(times, values, label=f"{label} (± {results[label].error:.0e})", **style)
+        a.plot(times, values, label=f"{label} (± {results[label].error:.1e})", **style)
         b.plot(times[zoom], values[zoom], **style)
         if label in rings:
             c.plot(times, bonds[label], label=label, **style)

@@ -65,12 +65,13 @@ def test_one_photon_on_83_sites_agrees_with_the_linear_solver():
 
 def test_the_driven_qubit_on_23_sites():
     # From an independent matrix-product code, extrapolated in the step and good to 5e-4.
-    result = solve(paper_qubit(), {"n": EXCITED}, [1, 2], sites=23, levels=2, method="mpdo")
+    times = np.linspace(0, 2, 41)
+    result = solve(paper_qubit(), {"n": EXCITED}, times, sites=23, levels=2, method="mpdo")
     assert result.converged
-    np.testing.assert_allclose(result["n"], [0.6131, 0.5529], atol=5e-4)
-    assert result["population"].shape == (2, 24)
-    assert 0 < result["discarded"][0] < result["discarded"][1]
-    assert 0 < abs(result["trace_error"][1]) < 1e-5
+    np.testing.assert_allclose(result["n"][20::20], [0.6131, 0.5529], atol=5e-4)
+    assert result["population"].shape == (41, 24)
+    assert 0 < result["discarded"][20] < result["discarded"][40]
+    assert 0 < abs(result["trace_error"][40]) < 1e-5
     np.testing.assert_allclose(result["unnormalised n"], result["n"] * (1 - result["trace_error"]))
 
 
