@@ -11,6 +11,7 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -28,7 +29,6 @@ def our_drifts(n):
         model, sites = ring(n, gamma), [Boson(f"a_{j}") for j in range(n + 1)]
         return [model.langevin(a).drift for a in sites][2].coefficient(sites[1])
 
-    sp.sqrt(kappa) * sp.conjugate(sp.I * kappa) + tau  # sympy imports parts of itself on first use.
     return job
 
 
@@ -114,17 +114,25 @@ def our_decay(n):
     return lambda: round(solve(*mirror(), TIMES, sites=n)[0][20], 6)
 
 
-def mesolve_decay(n):
-    """Only `mesolve` itself is timed, at the loosest tolerance that gives six digits."""
+def mesolve_decay(n, integrator):
+    """Only `mesolve` itself is timed, at a tolerance that gives six digits."""
     import qutip
 
     from numeric import to_qutip
 
     model, number = mirror()
     exported = to_qutip(embed(model, n), cap=1)
-    arguments = (exported.hamiltonian, exported.initial, TIMES, exported.c_ops)
-    settings = {"e_ops": exported.operator(number), "options": {"atol": 1e-9, "rtol": 1e-7}}
-    return lambda: round(qutip.mesolve(*arguments, **settings).expect[0][20], 6)
+    options = {"method": integrator, "atol": 1e-9, "rtol": 1e-7}
+    settings = {"e_ops": exported.operator(number), "options": options}
+
+    def job():
+        # Summing the Liouvillian first is several times faster than passing the jumps.
+        generator = qutip.liouvillian(exported.hamiltonian, exported.c_ops)
+        return round(
+            qutip.mesolve(generator, exported.initial, TIMES, **settings).expect[0][20].real, 6
+        )
+
+    return job
 
 
 def symbolic_ring(_):
@@ -133,6 +141,7 @@ def symbolic_ring(_):
 
 
 def measured(prepare, size):
+    sp.sqrt(kappa) * sp.conjugate(sp.I * kappa) + tau  # sympy imports parts of itself on first use.
     job = prepare(size)
     with threadpool_limits(1):
         started = time.process_time()
@@ -170,7 +179,12 @@ def main():
         f"all drifts, n = 403 and 4003: {small:.3g} s and {large:.3g} s, ratio {large / small:.3g}"
     )
     compare("(a + a†)^16", our_power, 16, {"OpenFermion": openfermion_power})
-    compare("single photon, n = 83, with derivation", our_decay, 83, {"mesolve": mesolve_decay})
+    compare(
+        "single photon, n = 83, with derivation",
+        our_decay,
+        83,
+        {f"mesolve, {x}": partial(mesolve_decay, integrator=x) for x in ("adams", "tsit5")},
+    )
     seconds, megabytes, _ = best(our_decay, 4003, 1)
     print(f"single photon, n = 4003: {seconds:.3g} s, {megabytes:.0f} MB")
     print(f"the whole derivation for symbolic n: {best(symbolic_ring, None)[0]:.3g} s")

@@ -11,7 +11,7 @@ from derive.algebra.indices import sums
 from derive.algebra.indices.conditions import Iverson, as_conditions, as_index, implies
 from derive.algebra.indices.listing import Limits, Term, listing
 from derive.algebra.modes import Mode, Monomial, Terms, adjoint
-from derive.algebra.products import collect, multiply, word
+from derive.algebra.products import collect, commute, multiply, word
 from derive.errors import InputError
 
 
@@ -137,7 +137,8 @@ class Operator:
     def __mul__(self, other: Any) -> "Operator":
         if not _is_operand(other):
             return NotImplemented
-        return Operator(collect(_product_terms(self, as_operator(other))))
+        other = as_operator(other)
+        return Operator(collect(_product_terms(self, other)) if self.terms and other.terms else {})
 
     def __rmul__(self, other: Any) -> "Operator":
         return as_operator(other) * self if _is_operand(other) else NotImplemented
@@ -284,15 +285,16 @@ def commutator(left: Any, right: Any) -> Operator:
     True
     """
     left, right = as_operator(left), as_operator(right)
-    if not (left.is_indexed or right.is_indexed):
-        left, right = _touching(left, right.modes), _touching(right, left.modes)
-    return left * right - right * left
-
-
-def _touching(operator: Operator, modes: frozenset[Mode]) -> Operator:
-    if any(mode.side for mode in modes | operator.modes):
-        return operator
-    return Operator({m: c for m, c in operator.terms.items() if any(x in modes for x, _ in m)})
+    if left.is_indexed or right.is_indexed or any(mode.side for mode in left.modes | right.modes):
+        return left * right - right * left
+    return Operator(
+        collect(
+            (monomial, scalars.times(weight, scalars.times(x, y)))
+            for first, x in left.terms.items()
+            for second, y in right.terms.items()
+            for weight, monomial in commute(first, second)
+        )
+    )
 
 
 def sum_over(summand: Any, *ranges: tuple[sp.Symbol, Any, Any]) -> Operator:

@@ -14,16 +14,21 @@ from derive.algebra.scalars import total
 
 def collect(terms: Iterable[tuple[Monomial, sp.Expr]]) -> Terms:
     """Add up the coefficients of equal monomials, and drop those that vanish."""
-    parts: dict[Monomial, list[sp.Expr]] = defaultdict(list)
+    parts: dict[Monomial, list[sp.Expr]] = {}
     for monomial, coefficient in terms:
-        parts[monomial].append(coefficient)
-    sums = ((m, found[0] if len(found) == 1 else total(*found)) for m, found in parts.items())
-    return {monomial: value for monomial, value in sums if value is not sp.S.Zero}
+        parts.setdefault(monomial, []).append(coefficient)
+    return {
+        monomial: value
+        for monomial, found in parts.items()
+        if (value := found[0] if len(found) == 1 else total(*found)) is not sp.S.Zero
+    }
 
 
 @lru_cache(maxsize=1 << 16)
 def multiply(left: Monomial, right: Monomial) -> tuple[tuple[sp.Integer, Monomial], ...]:
     """The product where modes with different indices are known to differ."""
+    if not (left and right):
+        return ((sp.S.One, left or right),)
     factors = dict(left)
     shared = []
     for mode, local in right:
@@ -40,6 +45,16 @@ def multiply(left: Monomial, right: Monomial) -> tuple[tuple[sp.Integer, Monomia
                 chosen[mode] = local
         result.append((sp.Integer(weight), tuple(sorted(chosen.items(), key=_mode_key))))
     return tuple(result)
+
+
+def commute(left: Monomial, right: Monomial) -> list[tuple[sp.Integer, Monomial]]:
+    """The commutator, on the same assumption. It vanishes unless the two share a mode."""
+    if dict(left).keys().isdisjoint(dict(right)):
+        return []
+    weights = {monomial: weight for weight, monomial in multiply(left, right)}
+    for weight, monomial in multiply(right, left):
+        weights[monomial] = weights.get(monomial, sp.S.Zero) - weight
+    return [(weight, monomial) for monomial, weight in weights.items() if weight]
 
 
 def _mode_key(factor: Factor) -> tuple[object, ...]:

@@ -54,7 +54,8 @@ def as_initial(initial: Any, modes: Mapping[str, Mode], *, complete: bool) -> In
             "initial must map modes to states, or be an operator that acts on the vacuum, "
             f"but got {initial!r}."
         )
-    states, shared = {}, {}
+    states: dict[str, LocalState] = {}
+    shared: dict[str, LocalState] = {}
     for key, state in initial.items():
         mode = Mode(*split_name(key)) if isinstance(key, str) else getattr(key, "mode", key)
         if not isinstance(mode, Mode):
