@@ -40,7 +40,7 @@ def mean_drift(equation: LangevinEquation) -> Operator:
 def expectation_equation(model: "Model", operator: Any) -> Equation:
     """The exact equation for d<operator>/dt.
 
-    >>> from derive import Boson, Model
+    >>> from derive import Boson, Model, dag
     >>> a = Boson("a")
     >>> expectation_equation(Model(jumps=[a]), dag(a) * a).rhs
     -<a† a>
@@ -165,7 +165,7 @@ def moment_equations(
     Without `order` the set is exact, or refused if it does not close. With it, longer products are
     expanded in cumulants, and the result says `approximate`.
 
-    >>> from derive import Boson, Model
+    >>> from derive import Boson, Model, dag
     >>> a = Boson("a")
     >>> kerr = Model(dag(a) ** 2 * a**2 / 2)
     >>> mean_field = moment_equations(kerr, [a], order=1)

@@ -41,7 +41,7 @@ class Model:
         parameters: Further parameters, for use in values, observables and claims.
         notation: A model file's own abbreviations, kept for reading further text.
 
-    >>> from derive import Boson
+    >>> from derive import Boson, dag
     >>> gamma = sp.Symbol("gamma", positive=True)
     >>> a1, a2 = Boson("a_1"), Boson("a_2")
     >>> hopping = gamma / 2 * (a1 * dag(a2) + dag(a1) * a2)
