@@ -9,6 +9,7 @@ import sympy as sp
 from derive import Operator
 from derive.equations.moments import mean_drift
 from derive.errors import InputError
+from numeric.core.cutoffs import cutoff_step
 from numeric.core.drives import knots
 from numeric.core.excitations import levels_matter
 from numeric.core.hilbert import Space
@@ -152,9 +153,7 @@ def _cutoff_check(problem: Problem, result: Result) -> tuple[float, list[str]]:
 
 def _effect_of_levels(problem: Problem, result: Result, raised: list, patience: float) -> float:
     assert problem.levels
-    more = problem.levels + max(
-        master.cutoff_step(problem), 1 if raised[0] in problem.auxiliary else 2
-    )
+    more = problem.levels + max(cutoff_step(problem), 1 if raised[0] in problem.auxiliary else 2)
     if problem.model.has_delays:
         return _deviation(result, run(replace(problem, levels=more), result.method, own_tol=False))
     spaces = [

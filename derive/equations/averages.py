@@ -96,3 +96,13 @@ def expect(operator: Any) -> sp.Expr:
     return sp.Add(
         *(under_sums(t.coefficient * _average_of(t.factors), t.sums) for t in operator.listing())
     )
+
+
+def linear_weights(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+    """The coefficient of each average in a linear expression, and that of 1."""
+    weights: dict[sp.Expr, sp.Expr] = {}
+    for term in sp.Add.make_args(expression):
+        weight, unknown = term.as_independent(Average, as_Add=False)
+        if weight != 0:
+            weights[unknown] = weights.get(unknown, 0) + weight
+    return weights

@@ -129,6 +129,12 @@ class MomentEquations(Displayed, Sequence[Equation]):
     def approximate(self) -> bool:
         return bool(self._factorised)
 
+    @property
+    def slopes(self) -> dict[sp.Expr, sp.Expr]:
+        """The time derivative of every average, adjoints included."""
+        adjoints = {sp.conjugate(x.lhs): sp.conjugate(x.rhs) for x in self}
+        return adjoints | {x.lhs: x.rhs for x in self}
+
     def __len__(self) -> int:
         return len(self._equations)
 

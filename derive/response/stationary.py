@@ -11,7 +11,7 @@ from sympy.logic.boolalg import Boolean
 from derive.algebra import TIME, Operator, dag, from_mode
 from derive.algebra.modes import Monomial
 from derive.algebra.scalars import distribute
-from derive.equations.averages import Average, expect
+from derive.equations.averages import expect, linear_weights
 from derive.equations.labels import Label, around
 from derive.equations.linearity import nonlinearity
 from derive.equations.moments import moment_equations
@@ -163,10 +163,9 @@ def steady_state(model: Model, operator: Any) -> Derivation:
     if TIME in (model.free_symbols | target.free_symbols):
         raise InputError("A model that depends on t has no steady state. Move to a rotating frame.")
     closed = moment_equations(model, [target])
-    slopes = {sp.conjugate(x.lhs): sp.conjugate(x.rhs) for x in closed} | {
-        x.lhs: x.rhs for x in closed
-    }
-    network = Network({x: linear_weights(slope) for x, slope in slopes.items()}, sp.Dummy("s"))
+    network = Network(
+        {x: linear_weights(slope) for x, slope in closed.slopes.items()}, sp.Dummy("s")
+    )
     derivation = Derivation(f"Steady state of {expect(target)}")
     derivation.add("Average the Langevin equations until the set closes.", closed)
     # A linear model's higher moments are stable exactly when its amplitudes are.
@@ -177,13 +176,3 @@ def steady_state(model: Model, operator: Any) -> Derivation:
         "Set all derivatives to zero, and solve.", [Equation(expect(target), value)], value=value
     )
     return derivation
-
-
-def linear_weights(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
-    """The coefficient of each average in a linear expression, and that of 1."""
-    weights: dict[sp.Expr, sp.Expr] = {}
-    for term in sp.Add.make_args(expression):
-        weight, unknown = term.as_independent(Average, as_Add=False)
-        if weight != 0:
-            weights[unknown] = weights.get(unknown, 0) + weight
-    return weights

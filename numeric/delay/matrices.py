@@ -1,6 +1,6 @@
 """From a problem to matrices, in a Hilbert space whose cutoff is checked."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from derive import Model, Operator
+from numeric.core.cutoffs import levels_notes, spaces
 from numeric.core.drives import knots
-from numeric.core.excitations import excitation_bound, levels_matter
 from numeric.core.functions import number
 from numeric.core.hilbert import Space
 from numeric.core.problem import Problem
 from numeric.delay.system import Modulated, OpenSystem
-from numeric.markov.master import cutoff_step, first_cap
 from numeric.tensor.basis import Array
 
 # Superoperators are dense here, with the fourth power of this many entries.
@@ -65,20 +64,6 @@ def averages(operators: list[Modulated], times: Array, densities: Array) -> Arra
     return rows
 
 
-def spaces(problem: Problem, least_cap: int = 0) -> Iterator[Space]:
-    """The one space that is exact or was asked for, or else ever larger ones."""
-    modes, bound = problem.model.modes, excitation_bound(problem.bound)
-    if np.isfinite(bound):
-        yield Space(modes, problem.levels, int(bound), capped=modes)
-    elif problem.levels or all(mode.dimension for mode in modes):
-        yield Space(modes, problem.levels)
-    else:
-        cap, step = max(first_cap(problem), least_cap), cutoff_step(problem)
-        while True:
-            yield Space(modes, None, cap)
-            cap += max(step, cap // 6)
-
-
 def too_large(space: Space) -> str | None:
     if space.dimension <= MAX_STATES:
         return None
@@ -118,12 +103,8 @@ def choose_cutoff(
     """
     candidates = spaces(problem, least_cap)
     space = next(candidates)
-    if levels_matter(problem):
-        note = (
-            f"This is the model with {problem.levels} levels for each boson; the error leaves "
-            "that cutoff out."
-        )
-        return Cutoff(space, 0.0, (note,))
+    if notes := levels_notes(problem):
+        return Cutoff(space, 0.0, notes)
     earlier: Array | None = None
     left: Array | float = 0.0
     for larger in candidates:

@@ -8,18 +8,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from derive import Coherent, Operator, Thermal
+from derive import Operator
 from derive.algebra import TIME
-from derive.algebra.modes import Mode, Monomial
 from derive.errors import InputError
 from numeric.core import memory
 from numeric.core.branches import bright_branch
+from numeric.core.cutoffs import cutoff_is_open, cutoff_step, levels_notes, photons_of, spaces
 from numeric.core.drives import knots
-from numeric.core.excitations import excitation_bound, levels_matter
-from numeric.core.functions import number, split_in_time
+from numeric.core.functions import split_in_time
 from numeric.core.hilbert import Space
 from numeric.core.problem import Problem
-from numeric.core.states import highest_level, most_excitations
 from numeric.markov.export import QutipModel, import_qutip
 from numeric.markov.ode import MOST_STEPS, too_fast
 from numeric.output.result import Result
@@ -32,68 +30,24 @@ _LONGEST_REFINEMENT_SECONDS = 300
 _SECONDS_PER_ENTRY_AND_RADIAN = 2e-8
 
 
-def _operators(problem: Problem) -> list[Operator]:
-    model = problem.bound
-    points = [point for guide in model.guides for point, _ in guide.points]
-    return [model.hamiltonian, *model.lindblad_jumps, *points, *problem.observables.values()]
-
-
-def _photons(monomial: Monomial) -> tuple[int, int]:
-    """How many bosons a product creates, and how many it destroys."""
-    bosons = [local for mode, local in monomial if not mode.dimension]
-    return sum(p for p, _ in bosons), sum(q for _, q in bosons)
-
-
-def cutoff_step(problem: Problem) -> int:
-    """The least rise of the cutoff that lets every term reach new states."""
-    changes = (_photons(m) for operator in _operators(problem) for m in operator.terms)
-    return max([1, *(abs(created - destroyed) for created, destroyed in changes)])
-
-
-def first_cap(problem: Problem) -> int:
-    """Enough bosons for the initial state, and for no term or observable to vanish."""
-    initial, photons = problem.bound.initial, 0.0
-    if isinstance(initial, Operator):
-        photons = most_excitations(initial)
-    else:
-        for state in (initial.get(m.name, 0) for m in problem.model.modes if not m.dimension):
-            if isinstance(state, Coherent):
-                photons += abs(number(state.alpha)) ** 2 + 3 * abs(number(state.alpha))
-            elif isinstance(state, Thermal):
-                photons += 5 * number(state.occupation).real
-            else:
-                photons += highest_level(state)
-    needed = (max(_photons(m)) for operator in _operators(problem) for m in operator.terms)
-    return max(int(np.ceil(photons)), *needed, 1)
-
-
 def _spaces(problem: Problem) -> tuple[Iterator[Space], bool]:
     """The spaces to try in turn, and whether the first is all that is needed."""
-    modes, bound = problem.model.modes, excitation_bound(problem.bound)
-    if np.isfinite(bound):
-        return iter([Space(modes, problem.levels, int(bound), capped=modes)]), True
-    if problem.levels or all(mode.dimension for mode in modes):
-        return iter([Space(modes, problem.levels)]), True
-    return _growing(modes, first_cap(problem), cutoff_step(problem)), False
-
-
-def _growing(modes: tuple[Mode, ...], cap: int, step: int) -> Iterator[Space]:
-    bosons = sum(mode.dimension is None for mode in modes)
-    while True:
-        yield Space(modes, None, cap)
-        cap += max(step, cap // (2 * bosons), 2 if bosons <= 2 else 1)
+    bosons = sum(mode.dimension is None for mode in problem.model.modes)
+    # With few modes the states are cheap, so the cap rises in long strides.
+    ladder = spaces(problem, rise=lambda cap: max(cap // (2 * bosons), 2 if bosons <= 2 else 1))
+    return ladder, not cutoff_is_open(problem)
 
 
 def space_of(problem: Problem, result: Result) -> Space:
     """The space in which this method found `result`."""
-    spaces, _ = _spaces(problem)
-    return next(space for space in spaces if space.dimension == result.settings["states"])
+    ladder, _ = _spaces(problem)
+    return next(space for space in ladder if space.dimension == result.settings["states"])
 
 
 def _sizes(operator: Operator, photons: int) -> list[float]:
     """Roughly how large each term can be with this many bosons; a function of t counts as 1."""
     return [
-        sum(abs(weight) for weight, _ in split_in_time(c)) * photons ** (sum(_photons(m)) / 2)
+        sum(abs(weight) for weight, _ in split_in_time(c)) * photons ** (sum(photons_of(m)) / 2)
         for m, c in operator.terms.items()
         if m
     ]
@@ -143,8 +97,8 @@ def seconds(problem: Problem, space: Space) -> float:
 
 
 def _likely_space(problem: Problem) -> Space:
-    spaces, exact = _spaces(problem)
-    return [next(spaces) for _ in range(1 if exact else 3)][-1]
+    ladder, exact = _spaces(problem)
+    return [next(ladder) for _ in range(1 if exact else 3)][-1]
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -156,9 +110,9 @@ def obstacle(problem: Problem) -> str | None:
 
 
 def cost(problem: Problem) -> float:
-    spaces, exact = _spaces(problem)
+    ladder, exact = _spaces(problem)
     runs = 1 if exact else max(3, round(-np.log10(problem.tol)) + 1)
-    return 1 + 2 * seconds(problem, [next(spaces) for _ in range(runs)][-1])
+    return 1 + 2 * seconds(problem, [next(ladder) for _ in range(runs)][-1])
 
 
 def evolve(
@@ -207,22 +161,17 @@ def accuracy_for(tol: float) -> float:
 
 
 def solve(problem: Problem) -> Result:
-    spaces, exact = _spaces(problem)
-    space, accuracy = next(spaces), accuracy_for(problem.tol)
-    values, notes = evolve(problem, space, accuracy), []
+    ladder, exact = _spaces(problem)
+    space, accuracy = next(ladder), accuracy_for(problem.tol)
+    values, notes = evolve(problem, space, accuracy), list(levels_notes(problem))
     errors = dict.fromkeys(values, 0.0)
     if not exact:
-        space, values, errors = _raise_cutoff(problem, space, values, spaces)
+        space, values, errors = _raise_cutoff(problem, space, values, ladder)
         if max(errors.values()) > problem.tol:
             notes.append(
                 f"The cutoff has not converged at {space.cap} bosons, "
                 "and a higher one costs too much."
             )
-    elif levels_matter(problem):
-        notes.append(
-            f"This is the model with {problem.levels} levels for each boson; "
-            "the error leaves that cutoff out."
-        )
     steps = changes(evolve(problem, space, 30 * accuracy), values)
     errors = {name: errors[name] + steps[name] + 10 * accuracy for name in values}
     settings = {
@@ -244,11 +193,11 @@ def solve(problem: Problem) -> Result:
 
 
 def _raise_cutoff(
-    problem: Problem, space: Space, values: dict[str, np.ndarray], spaces: Iterator[Space]
+    problem: Problem, space: Space, values: dict[str, np.ndarray], ladder: Iterator[Space]
 ) -> tuple[Space, dict[str, np.ndarray], dict[str, float]]:
     """Raise the cap until two changes in a row show convergence."""
     errors, earlier = dict.fromkeys(values, np.inf), None
-    for larger in spaces:
+    for larger in ladder:
         too_slow = earlier is not None and seconds(problem, larger) > _LONGEST_REFINEMENT_SECONDS
         if too_slow or shortage(problem, larger):
             break

@@ -10,7 +10,7 @@ from derive import Model, Operator, moment_equations
 from derive.algebra import TIME
 from derive.algebra.modes import Monomial
 from derive.algebra.operator import substitute
-from derive.equations.averages import Average
+from derive.equations.averages import Average, linear_weights
 from derive.errors import InputError
 from derive.models import states as exact_states
 from numeric.core.drives import knots_of
@@ -32,8 +32,7 @@ class MomentSystem:
         closed = moment_equations(model, [Operator({m: sp.S.One}) for m in monomials], order=order)
         self.approximate = closed.approximate
         self.observed = dict(zip(monomials, closed.observables, strict=True))
-        self.slopes = {sp.conjugate(x.lhs): sp.conjugate(x.rhs) for x in closed}
-        self.slopes |= {equation.lhs: equation.rhs for equation in closed}
+        self.slopes = closed.slopes
         self.position = {unknown: k for k, unknown in enumerate([*self.slopes, sp.S.One])}
 
     @cached_property
@@ -42,9 +41,7 @@ class MomentSystem:
         entries = (
             (row, self.position[unknown], weight)
             for row, slope in enumerate(self.slopes.values())
-            for term in sp.Add.make_args(slope)
-            for weight, unknown in [term.as_independent(Average, as_Add=False)]
-            if weight != 0
+            for unknown, weight in linear_weights(slope).items()
         )
         return SymbolicMatrix.of((len(self.position),) * 2, entries)
 

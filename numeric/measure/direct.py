@@ -6,7 +6,6 @@ steady state is not unique, or is too large for it.
 
 from dataclasses import replace
 from functools import cache
-from itertools import islice
 
 import numpy as np
 from scipy import sparse
@@ -15,12 +14,13 @@ from scipy.sparse.linalg import splu
 
 from derive.equations.linearity import nonlinearity
 from numeric.core.branches import bright_branch
+from numeric.core.cutoffs import cutoff_is_open, spaces
 from numeric.core.excitations import levels_matter
 from numeric.core.hilbert import Space
 from numeric.core.problem import Problem
 from numeric.delay.linear.equations import DelayEquations
 from numeric.delay.linear.response import slowest_decay
-from numeric.delay.matrices import choose_cutoff, spaces
+from numeric.delay.matrices import choose_cutoff
 from numeric.markov import linear
 from numeric.markov.accuracy import Arithmetic
 from numeric.markov.linear_system import linear_system
@@ -156,9 +156,7 @@ def with_slow_decay(problem: Problem, result: Result) -> Result:
     space = next(spaces(problem, result.settings.get("cap", 0)))
     if problem.model.has_delays or space.dimension > _MOST_STATES or not result.converged:
         return result
-    if result.method == "linear" or (
-        result.method != "qutip" and next(islice(spaces(problem), 1, None), None)
-    ):
+    if result.method == "linear" or (result.method != "qutip" and cutoff_is_open(problem)):
         return result
     generator, start = _liouvillian(problem, space), space.state(problem.bound.initial).ravel()
     readers = np.array([space.matrix(x).toarray().T.ravel() for x in problem.observables.values()])

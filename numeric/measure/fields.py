@@ -13,10 +13,11 @@ import numpy as np
 from derive import Model, Operator, dag
 from derive.algebra import Input, add_all
 from derive.errors import InputError, nearest
+from numeric.core.cutoffs import spaces
 from numeric.core.functions import number, split_in_time
 from numeric.core.hilbert import Space
 from numeric.core.problem import Problem, pose
-from numeric.delay.matrices import active_delays, averages, matrix_of, spaces, too_large
+from numeric.delay.matrices import active_delays, averages, matrix_of, too_large
 from numeric.delay.system import Modulated
 from numeric.tensor.basis import Array
 

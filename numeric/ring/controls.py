@@ -12,9 +12,9 @@ from derive import Operator
 from derive.algebra import Mode
 from derive.errors import InputError
 from numeric.core import states
-from numeric.core.excitations import excitation_bound, levels_matter
+from numeric.core.cutoffs import cutoff_step, levels_notes
+from numeric.core.excitations import excitation_bound
 from numeric.core.problem import Problem
-from numeric.markov.master import cutoff_step
 from numeric.output.result import Result
 from numeric.runs import Axis, Refined, Runner, fingerprint
 
@@ -129,11 +129,6 @@ def refined_result(
             f"Refining {' or '.join(refined.stopped_by)} to the tolerance is beyond the budget, "
             "the memory, the precision or a limit that was set. Raise tol, or the option budget."
         )
-    if levels_matter(problem):
-        notes.append(
-            f"This is the model with {problem.levels} levels for each boson; "
-            "the error leaves that cutoff out."
-        )
     return Result(
         problem.times,
         problem.typed(values),
@@ -142,5 +137,5 @@ def refined_result(
         dict(zip(problem.observables, map(float, refined.error), strict=True)),
         problem.tol,
         {name: array[rows] for name, array in extras.items()},
-        tuple(notes),
+        (*notes, *levels_notes(problem)),
     )

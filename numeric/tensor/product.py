@@ -59,11 +59,6 @@ class MatrixProduct:
             tensors[here - 1] = tensors[here - 1] @ rest.T
         self.centre = site
 
-    def apply_site(self, site: int, gate: Array) -> None:
-        """Apply a matrix to one site, whose size it may change."""
-        self.move_centre(site)
-        self.tensors[site] = gate @ self.tensors[site]
-
     def merge(self, site: int) -> Array:
         """Return sites ``site`` and ``site + 1`` as one tensor with four indices."""
         self.move_centre(min(max(self.centre, site), site + 1))

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from derive.errors import InputError
+from numeric.core.cutoffs import spaces
 from numeric.core.hilbert import Space
 from numeric.core.problem import Problem
 from numeric.delay import cascade
@@ -20,7 +21,6 @@ from numeric.delay.matrices import (
     averages,
     matrix_of,
     open_system,
-    spaces,
     too_large,
 )
 from numeric.output.result import Result

@@ -8,6 +8,7 @@ from math import lcm
 import numpy as np
 
 from numeric.core import memory
+from numeric.core.cutoffs import spaces
 from numeric.core.hilbert import Space
 from numeric.core.problem import Problem
 from numeric.delay.cascade.copies import densities, memory_needed, period_of
@@ -17,7 +18,6 @@ from numeric.delay.matrices import (
     choose_cutoff,
     matrix_of,
     open_system,
-    spaces,
     too_large,
 )
 from numeric.output.result import Result
