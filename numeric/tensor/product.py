@@ -9,6 +9,11 @@ from numeric.tensor.basis import Array
 from numeric.tensor.truncation import Truncation, factorise
 
 
+def _stored(matrix: Array, *shape: int) -> Array:
+    """In the memory order that a checkpoint restores, so that a resumed run rounds alike."""
+    return np.ascontiguousarray(matrix).reshape(shape)
+
+
 class MatrixProduct:
     """A density matrix as tensors ``(left bond, site, right bond)``.
 
@@ -50,12 +55,12 @@ class MatrixProduct:
         for here in range(self.centre, site):
             left, size, right = tensors[here].shape
             isometry, rest = np.linalg.qr(tensors[here].reshape(-1, right))
-            tensors[here] = isometry.reshape(left, size, -1)
+            tensors[here] = _stored(isometry, left, size, -1)
             tensors[here + 1] = np.tensordot(rest, tensors[here + 1], 1)
         for here in range(self.centre, site, -1):
             left, size, right = tensors[here].shape
             isometry, rest = np.linalg.qr(tensors[here].reshape(left, -1).T)
-            tensors[here] = isometry.T.reshape(-1, size, right)
+            tensors[here] = _stored(isometry.T, -1, size, right)
             tensors[here - 1] = tensors[here - 1] @ rest.T
         self.centre = site
 
@@ -78,8 +83,8 @@ class MatrixProduct:
         else:
             isometry, rest, discarded = factorise(matrix.T, truncation)
             head, tail = rest.T, isometry.T
-        self.tensors[site] = head.reshape(left, first, -1)
-        self.tensors[site + 1] = tail.reshape(-1, second, right)
+        self.tensors[site] = _stored(head, left, first, -1)
+        self.tensors[site + 1] = _stored(tail, -1, second, right)
         self.centre = site + rightwards
         self.discarded += discarded
 

@@ -111,3 +111,14 @@ def test_a_zero_matrix_keeps_one_direction_and_nan_is_refused():
     assert factorise(np.zeros((3, 4)), Truncation())[1].tolist() == [[0, 0, 0, 0]]
     with pytest.raises(FloatingPointError):
         factorise(np.full((2, 2), np.nan), Truncation())
+
+
+def test_split_tensors_have_the_memory_order_that_a_checkpoint_restores():
+    # Another order rounds differently, and truncation turns that into 1e-7 on a long ring.
+    rng = np.random.default_rng(0)
+    state = MatrixProduct.product(rng.normal(size=(4, 4)))
+    for site, rightwards in ((0, True), (2, False), (1, False), (0, False), (2, True)):
+        state.apply_pair(
+            site, rng.normal(size=(16, 16)), Truncation(1e-6, 3), rightwards=rightwards
+        )
+        assert all(tensor.flags.c_contiguous for tensor in state.tensors)
