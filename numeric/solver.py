@@ -142,6 +142,9 @@ def _solved(problem: Problem, name: str, reason: str) -> Result:
     # The matrices are small, and threads only get in each other's way.
     with threadpool_limits(1):
         result = replace(load(name, problem.model).solve(problem), reason=reason)
+    if name in _WITHOUT_CUTOFF and levels_matter(problem):
+        note = "This method needs no cutoff, so levels was not applied."
+        return replace(result, notes=(*result.notes, note))
     return result if name in (*_WITHOUT_CUTOFF, "qutip") else _doubted(problem, result)
 
 

@@ -17,7 +17,7 @@ from derive.algebra.scalars import exact
 from derive.errors import InputError
 from derive.models.values import as_values
 from numeric.core.functions import number
-from numeric.core.problem import as_times
+from numeric.core.problem import as_times, starting_in
 from numeric.measure import steady_state
 from numeric.output.result import Result
 from numeric.runs.checkpoints import Checkpoint, fingerprint
@@ -100,10 +100,7 @@ def sweep(
         )
     if workers is not None and not (isinstance(workers, int) and workers >= 1):
         raise InputError(f"workers must be an integer >= 1, but got {workers!r}.")
-    if (initial := settings.pop("initial", None)) is not None:
-        model = model.replace(
-            initial=model.operator(initial) if isinstance(initial, str) else initial
-        )
+    model = starting_in(model, settings.pop("initial", None))
     fixed = as_values(values or {}, model.parameters)
     task = _Task(model, observe, None if times is None else as_times(times), fixed, settings)
     points = {

@@ -76,6 +76,13 @@ def sized(model: Model, values: Mapping[Any, Any] | None) -> tuple[Model, Values
     return model, overrides
 
 
+def starting_in(model: Model, initial: Any) -> Model:
+    """The model with another initial state, which may be text; with None, the model itself."""
+    if initial is None:
+        return model
+    return model.replace(initial=model.operator(initial) if isinstance(initial, str) else initial)
+
+
 def numbers_for(
     model: Model, overrides: Values, operators: Iterable[Operator] = ()
 ) -> dict[sp.Symbol, sp.Expr]:
@@ -142,10 +149,7 @@ def pose(
     if levels is not None and not (isinstance(levels, Integral) and int(levels) >= 2):
         raise InputError(f"levels must be an integer >= 2, but got {levels!r}.")
     given, (model, overrides) = model, sized(model, values)
-    if initial is not None:
-        model = model.replace(
-            initial=model.operator(initial) if isinstance(initial, str) else initial
-        )
+    model = starting_in(model, initial)
     if sites is None and options.get("match"):
         raise InputError("match places a chain's kernel, so it needs sites.")
     solved = model if sites is None else _embedded(model, sites, options.pop("match", "peak"))

@@ -1,7 +1,6 @@
 """The method `linear`: first and second moments of a linear model, without any Fock cutoff."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +13,6 @@ from derive.algebra.products import normal_order, word
 from derive.equations.linearity import nonlinearity
 from derive.models import states as exact_states
 from numeric.core import memory
-from numeric.core.excitations import levels_matter
 from numeric.core.problem import Problem
 from numeric.core.states import excited_modes, initial_average
 from numeric.markov.accuracy import Arithmetic, exact_result
@@ -50,16 +48,13 @@ def solve(problem: Problem) -> Result:
         )
     run = partial(_run, problem, system)
     varies = not system.keeps_vacuum and system.diffusion.varying
-    result = exact_result(
+    return exact_result(
         problem,
         "linear",
         system.covariance if varies else system.drift,
         run,
         {"modes": system.size},
     )
-    if levels_matter(problem):
-        return replace(result, notes=("This method needs no cutoff, so levels was not applied.",))
-    return result
 
 
 def _run(problem: Problem, system: LinearSystem, arithmetic: Arithmetic) -> dict[str, np.ndarray]:

@@ -1,14 +1,11 @@
 """From the solution of the delay equations to observables and their errors."""
 
-from dataclasses import replace
-
 import mpmath
 import numpy as np
 import sympy as sp
 
 from derive.algebra.scalars import exact
 from numeric.core import memory
-from numeric.core.excitations import levels_matter
 from numeric.core.problem import Problem
 from numeric.delay.linear.equations import FINE, ROUGH, DelayEquations, Propagator
 from numeric.delay.linear.noise import injected_moments
@@ -69,8 +66,6 @@ def solve(problem: Problem) -> Result:
         }
         settings["degree"] = FINE[0]
         result = Result(problem.times, problem.typed(fine), "linear", settings, errors, problem.tol)
-    if levels_matter(problem):
-        return replace(result, notes=("This method needs no cutoff, so levels was not applied.",))
     return result
 
 

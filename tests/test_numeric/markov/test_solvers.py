@@ -94,6 +94,12 @@ def test_a_kernel_with_thousands_of_sites():
     np.testing.assert_allclose(found, 1j * density, rtol=1e-9)
 
 
+@pytest.mark.parametrize("method", ["linear", "moments"])
+def test_a_method_without_a_cutoff_says_that_it_ignores_levels(method):
+    result = solve(Model(a + dag(a), [a]), a, [1], method=method, levels=2)
+    assert "levels was not applied" in result.notes[-1]
+
+
 def test_any_precision():
     model = Model(
         sp.Rational(1, 3) * dag(a) * a,
